@@ -1,0 +1,1 @@
+"""Bayesian regression for curves on manifolds."""

@@ -1,0 +1,13 @@
+"""The error and the warnings that the package raises."""
+
+
+class InputError(ValueError):
+    """A mistake in the data or in an argument. The message names it and says what to do."""
+
+
+class DataWarning(UserWarning):
+    """The input was accepted, but it looks as if it was not what was meant."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit stopped before it converged, so its numbers should not be used yet."""
