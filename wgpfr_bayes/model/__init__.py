@@ -1,0 +1,1 @@
+"""The linear-Gaussian model: formula, bases, kernels, priors and solvers."""

@@ -1,0 +1,275 @@
+"""Formulas, and the design matrices that they make of a table of curves."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import formulaic
+import numpy as np
+import pandas as pd
+from formulaic.errors import FormulaicError
+from formulaic.parser.algos.tokenize import tokenize
+from formulaic.parser.types import Factor, Term, Token
+
+from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.model.transforms import Expression
+
+_MAX_LENGTH = 2000
+_NUMERIC = {"integer", "floating", "mixed-integer-float", "boolean", "decimal"}
+
+
+@dataclass(frozen=True)
+class Formula:
+    """The right-hand side of a regression formula, such as `"~ season + scale(year)"`.
+
+    Attributes:
+        text: The formula as it was written.
+        columns: The columns of the table that it uses.
+    """
+
+    text: str
+    columns: tuple[str, ...] = field(init=False, compare=False)
+    _terms: tuple[Term, ...] = field(init=False, repr=False, compare=False)
+    _expressions: tuple[Expression, ...] = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.text, str) or not self.text.strip("~ \t\n"):
+            raise InputError(f"The formula must be text such as '~ group', not {self.text!r}.")
+        if len(self.text) > _MAX_LENGTH:
+            raise InputError(f"The formula is longer than {_MAX_LENGTH} characters. Shorten it.")
+        try:
+            terms, expressions = _parse(self.text)
+        except (FormulaicError, RecursionError) as error:
+            reason = re.sub(r"\bf\d+\b", "...", str(error).splitlines()[0])
+            raise InputError(f"Cannot read the formula {self.text!r}: {reason}") from None
+        columns = dict.fromkeys(name for each in expressions for name in each.columns)
+        object.__setattr__(self, "columns", tuple(columns))
+        object.__setattr__(self, "_terms", terms)
+        object.__setattr__(self, "_expressions", expressions)
+
+
+def _parse(text: str) -> tuple[tuple[Term, ...], tuple[Expression, ...]]:
+    """Expand the operators. formulaic sees a placeholder in place of each expression."""
+    tokens = list(tokenize(text))
+    words, expressions = [], {}
+    placeholders: dict[str, str] = {}
+    for position, token in enumerate(tokens):
+        word = token.token
+        if token.kind is Token.Kind.OPERATOR and "|" in word:
+            raise InputError(
+                f"The formula {text!r} has a '|', but group-level terms are not supported. "
+                "Use the grouping column as an ordinary term, or leave it out."
+            )
+        if token.kind is Token.Kind.OPERATOR and "~" in (word if position else word[1:]):
+            raise InputError(
+                f"The formula {text!r} has a left-hand side, but the response is always the "
+                "curves' points. Start it with '~'."
+            )
+        if word == ".":
+            raise InputError(f"The formula {text!r} has a '.'. Name each column instead.")
+        if token.kind is Token.Kind.VALUE:
+            is_power = position > 0 and tokens[position - 1].token in ("**", "^")
+            if word not in (("1", "2", "3", "4") if is_power else ("0", "1")):
+                raise InputError(
+                    f"The formula {text!r} has a bare {word}. Put arithmetic inside I(...), and "
+                    "unusual column names in backticks. Interactions go up to the power 4."
+                )
+        elif token.kind in (Token.Kind.NAME, Token.Kind.PYTHON):
+            expression = Expression(word, is_column=token.kind is Token.Kind.NAME)
+            if expression.label in ("Intercept", "1"):
+                raise InputError(f"A column in a formula cannot be called {word!r}. Rename it.")
+            word = placeholders.setdefault(expression.label, f"f{len(placeholders)}")
+            expressions[word] = expression
+        words.append(word)
+
+    terms, used = [], {}
+    for term in formulaic.Formula(" ".join(words)):
+        inside = [expressions[each.expr] for each in term.factors if each.expr != "1"]
+        used.update({each.label: each for each in inside})
+        terms.append(Term(Factor(each.label, "lookup") for each in inside) if inside else term)
+    return tuple(terms), tuple(used.values())
+
+
+class Design:
+    """The design matrix of a formula, and the levels and scalings that it learned.
+
+    Levels are sorted, whatever the order of the rows or of a categorical column, so equal values
+    give an equal design.
+
+    Args:
+        formula: The formula.
+        table: One row per training curve, indexed by the curves' ids.
+
+    Attributes:
+        terms: The names of the matrix's columns, with `"Intercept"` first if there is one.
+        matrix: Shape (curves, terms).
+    """
+
+    def __init__(self, formula: Formula, table: pd.DataFrame) -> None:
+        self.formula = formula
+        self._state: dict[str, dict[Any, Any]] = {each.label: {} for each in formula._expressions}
+        self._check_columns(table)
+        self._levels = {
+            each.label: _levels(each, table[each.column])
+            for each in formula._expressions
+            if each.wrapper == "C"
+            or (each.label == each.column and not _is_numeric(table[each.column]))
+        }
+        frame = self._encode(table)
+        self.terms: tuple[str, ...] = tuple(frame.columns)
+        self.matrix = _finite(frame, table.index)
+        self.matrix.flags.writeable = False
+        columns = {each.label: set(each.columns) for each in formula._expressions}
+        self._sources = [
+            set().union(*(columns.get(each.expr, ()) for each in row.term.factors))
+            for row in frame.model_spec.structure
+            for _ in row.columns
+        ]
+        _check_rank(self.matrix, self.terms)
+
+    def rows(self, table: pd.DataFrame) -> np.ndarray:
+        """The design rows, (curves, terms), of a table with one row per curve, indexed by id."""
+        if len(table) == 0:
+            return np.zeros((0, len(self.terms)))
+        self._check_columns(table)
+        return _finite(self._encode(table), table.index)
+
+    def term_index(self, name: str) -> int:
+        """The position of a term, from its name or from a column that gives only that term."""
+        if name in self.terms:
+            return self.terms.index(name)
+        matches = [index for index, sources in enumerate(self._sources) if name in sources]
+        if len(matches) == 1:
+            return matches[0]
+        problem = (
+            f"{name!r} gives {len(matches)} terms" if matches else f"There is no term {name!r}"
+        )
+        raise InputError(f"{problem}. Choose one of {list(self.terms)}.")
+
+    def _check_columns(self, table: pd.DataFrame) -> None:
+        for name in self.formula.columns:
+            if name not in table.columns:
+                raise InputError(
+                    f"The formula uses the column {name!r}, but the covariates are "
+                    f"{list(table.columns)}. Correct the name, or add the column."
+                )
+            blank = [isinstance(value, str) and not value.strip() for value in table[name]]
+            if (empty := table[name].isna().to_numpy() | blank).any():
+                raise InputError(
+                    f"Column {name!r} is empty for curve {_first(table.index, empty)!r}. "
+                    "Fill it in, or leave that curve out."
+                )
+
+    def _encode(self, table: pd.DataFrame) -> Any:
+        values = {each.label: self._evaluate(each, table) for each in self.formula._expressions}
+        return formulaic.Formula(self.formula._terms).get_model_matrix(
+            pd.DataFrame(index=range(len(table))), context=values, na_action="ignore"
+        )
+
+    def _evaluate(self, expression: Expression, table: pd.DataFrame) -> Any:
+        label = expression.label
+        if label in self._levels:
+            levels, column = self._levels[label], table[expression.column].tolist()
+            codes = {level: code for code, level in enumerate(levels)}
+            for curve, value in zip(table.index.tolist(), column, strict=True):
+                if value not in codes:
+                    raise InputError(
+                        f"Curve {curve!r} has {value!r} in column {expression.column!r}, a level "
+                        f"that no training curve has. Use one of {levels}."
+                    )
+            names = [_level_name(level) for level in levels]
+            return pd.Series(pd.Categorical.from_codes([codes[each] for each in column], names))
+        columns = {name: _numbers(table[name], label) for name in expression.columns}
+        values = expression.numbers(columns, self._state[label])
+        _finite(pd.DataFrame({label: values}), table.index)
+        learning = expression.wrapper is not None and not self._state[label].get(expression.wrapper)
+        if learning and len(np.unique(values)) <= expression.option:
+            raise InputError(
+                f"{label} needs more than {expression.option} distinct values. Lower that number."
+            )
+        if expression.wrapper == "bs":
+            low, high = self._state[label].setdefault("range", (values.min(), values.max()))
+            if (outside := (values < low) | (values > high)).any():
+                raise InputError(
+                    f"Curve {_first(table.index, outside)!r} lies outside the training range of "
+                    f"{label}, {low:g} to {high:g}. Use poly() or a linear term to go beyond it."
+                )
+        return expression.expand(values, self._state[label])
+
+
+def _first(ids: pd.Index, mask: np.ndarray) -> Any:
+    return ids[mask].tolist()[0]
+
+
+def _is_numeric(column: pd.Series) -> bool:
+    return pd.api.types.infer_dtype(column) in _NUMERIC
+
+
+def _numbers(column: pd.Series, label: str) -> np.ndarray:
+    for curve, value in zip(column.index.tolist(), column.tolist(), strict=True):
+        if not pd.api.types.is_number(value) and not pd.api.types.is_bool(value):
+            raise InputError(
+                f"The term {label} needs numbers, but curve {curve!r} has {value!r} in column "
+                f"{column.name!r}. Convert the column to numbers."
+            )
+    return np.array(column.tolist(), dtype=float)
+
+
+def _level_name(level: Any) -> str:
+    return str(int(level) if isinstance(level, float) and level.is_integer() else level)
+
+
+def _levels(expression: Expression, column: pd.Series) -> list[Any]:
+    """The sorted levels of a factor, with its reference level first."""
+    kind = pd.api.types.infer_dtype(column.astype(object))
+    if kind.startswith(("date", "time", "period")) and expression.wrapper != "C":
+        raise InputError(
+            f"Column {column.name!r} holds dates or times. Convert it to numbers, or write "
+            f"C({column.name}) for one level each."
+        )
+    if kind in ("mixed", "mixed-integer"):
+        raise InputError(f"Column {column.name!r} mixes text and other values. Make it one kind.")
+    levels = sorted(set(column.tolist()))
+    if len(levels) == 1:
+        raise InputError(
+            f"Column {column.name!r} is {levels[0]!r} for every curve, so its effect cannot be "
+            "estimated. Remove it from the formula."
+        )
+    if expression.option is not None and expression.option not in levels:
+        raise InputError(f"The reference in {expression.label} must be one of {levels}.")
+    return sorted(levels, key=lambda level: level != expression.option)
+
+
+def _finite(frame: pd.DataFrame, ids: pd.Index) -> np.ndarray:
+    matrix = np.array(frame, dtype=float).reshape(len(ids), frame.shape[1])
+    for row, column in np.argwhere(~np.isfinite(matrix)):
+        raise InputError(
+            f"The term {frame.columns[column]} is {matrix[row, column]} for curve "
+            f"{ids.tolist()[row]!r}. Correct that curve's value, or change the transform."
+        )
+    return matrix
+
+
+def _check_rank(matrix: np.ndarray, terms: tuple[str, ...]) -> None:
+    """Refuse the first term that earlier ones explain. Scaling a column changes nothing."""
+    if len(terms) > len(matrix):
+        shown = ", ".join(terms[:12]) + (", ..." if len(terms) > 12 else "")
+        raise InputError(
+            f"The formula has {len(terms)} terms ({shown}) but there are only {len(matrix)} "
+            "curves. Use fewer terms, and check that no column of numbers was read as text."
+        )
+    for term, column in zip(terms, matrix.T, strict=True):
+        if not column.any():
+            raise InputError(
+                f"The design has deficient rank: the term {term} is zero for every curve. "
+                "Remove it, or merge levels."
+            )
+    unit = matrix / np.abs(matrix).max(axis=0)
+    triangle = np.linalg.qr(unit / np.linalg.norm(unit, axis=0), mode="r")
+    for index in np.flatnonzero(np.abs(np.diag(triangle)) < 1e-10):
+        weights = np.linalg.solve(triangle[:index, :index], triangle[:index, index])
+        others = ", ".join(terms[other] for other in np.flatnonzero(np.abs(weights) > 1e-8))
+        raise InputError(
+            f"The design has deficient rank: the term {terms[index]} is a linear combination of "
+            f"{others}. Remove one of them from the formula."
+        )
