@@ -86,7 +86,9 @@ def _parse(text: str) -> tuple[tuple[Term, ...], tuple[Expression, ...]]:
     for term in formulaic.Formula(" ".join(words)):
         inside = [expressions[each.expr] for each in term.factors if each.expr != "1"]
         used.update({each.label: each for each in inside})
-        terms.append(Term(Factor(each.label, "lookup") for each in inside) if inside else term)
+        terms.append(
+            Term(Factor(each.label, eval_method="lookup") for each in inside) if inside else term
+        )
     return tuple(terms), tuple(used.values())
 
 
@@ -122,7 +124,7 @@ class Design:
         columns = {each.label: set(each.columns) for each in formula._expressions}
         self._sources = [
             set().union(*(columns.get(each.expr, ()) for each in row.term.factors))
-            for row in frame.model_spec.structure
+            for row in (frame.model_spec.structure if self.terms else ())
             for _ in row.columns
         ]
         _check_rank(self.matrix, self.terms)
@@ -161,8 +163,10 @@ class Design:
                 )
 
     def _encode(self, table: pd.DataFrame) -> Any:
+        if not self.formula._terms:
+            return pd.DataFrame(index=range(len(table)))
         values = {each.label: self._evaluate(each, table) for each in self.formula._expressions}
-        return formulaic.Formula(self.formula._terms).get_model_matrix(
+        return formulaic.Formula(list(self.formula._terms)).get_model_matrix(
             pd.DataFrame(index=range(len(table))), context=values, na_action="ignore"
         )
 
@@ -177,7 +181,7 @@ class Design:
                         f"Curve {curve!r} has {value!r} in column {expression.column!r}, a level "
                         f"that no training curve has. Use one of {levels}."
                     )
-            names = [_level_name(level) for level in levels]
+            names = pd.Index([_level_name(level) for level in levels])
             return pd.Series(pd.Categorical.from_codes([codes[each] for each in column], names))
         columns = {name: _numbers(table[name], label) for name in expression.columns}
         values = expression.numbers(columns, self._state[label])
@@ -265,7 +269,7 @@ def _check_rank(matrix: np.ndarray, terms: tuple[str, ...]) -> None:
                 "Remove it, or merge levels."
             )
     unit = matrix / np.abs(matrix).max(axis=0)
-    triangle = np.linalg.qr(unit / np.linalg.norm(unit, axis=0), mode="r")
+    triangle = np.linalg.qr(unit / np.linalg.norm(unit, axis=0)).R
     for index in np.flatnonzero(np.abs(np.diag(triangle)) < 1e-10):
         weights = np.linalg.solve(triangle[:index, :index], triangle[:index, index])
         others = ", ".join(terms[other] for other in np.flatnonzero(np.abs(weights) > 1e-8))
