@@ -1,0 +1,55 @@
+"""The code in the manual runs."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"^( *)```python[^\n]*\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
+
+
+def script(page):
+    """A page's Python blocks, each on its own line numbers, so that a traceback fits the page."""
+    text, code = page.read_text(encoding="utf-8"), []
+    for block in BLOCK.finditer(text):
+        code += [""] * (text.count("\n", 0, block.start(2)) - len(code))
+        code += [line.removeprefix(block[1]) for line in block[2].splitlines()]
+    return "\n".join(code)
+
+
+def test_script_keeps_python_blocks_on_their_lines(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(
+        "Text\n```python\na = 1\n```\n```sh\nls\n```\n- Item\n  ```python\n  b\n  ```\n"
+    )
+    assert script(page).split("\n") == ["", "", "a = 1", "", "", "", "", "", "", "b"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [page for page in PAGES if script(page)], ids=lambda p: p.name)
+def test_page_runs(page, tmp_path):
+    program = tmp_path / f"page_{page.stem}.py"
+    program.write_text(script(page), encoding="utf-8")
+    folder = tmp_path / "empty"
+    folder.mkdir()
+    environment = {name: value for name, value in os.environ.items() if name != "WGPFR_DATA"}
+    result = subprocess.run(
+        [sys.executable, program],
+        cwd=folder,
+        env=environment | {"MPLBACKEND": "Agg", "PYTHONPATH": str(ROOT), "PYTHONUTF8": "1"},
+        capture_output=True,
+        encoding="utf-8",
+    )
+    assert result.returncode == 0, result.stderr[-5000:]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_relative_links_lead_to_files(page):
+    prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+    targets = re.findall(r"\]\((?!\w+:)([^)#\s]+)", prose)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
