@@ -1,0 +1,26 @@
+"""Manifolds, and what can be computed on any of them."""
+
+from wgpfr_bayes.geometry.euclidean import Euclidean
+from wgpfr_bayes.geometry.frechet import frechet_mean
+from wgpfr_bayes.geometry.globe import Globe
+from wgpfr_bayes.geometry.kendall import Kendall
+from wgpfr_bayes.geometry.manifold import InvalidPoint, Manifold
+from wgpfr_bayes.geometry.registry import describe_manifold, resolve_manifold, restore_manifold
+from wgpfr_bayes.geometry.so3 import SO3
+from wgpfr_bayes.geometry.spd import SPD
+from wgpfr_bayes.geometry.sphere import Sphere
+
+__all__ = [
+    "SO3",
+    "SPD",
+    "Euclidean",
+    "Globe",
+    "InvalidPoint",
+    "Kendall",
+    "Manifold",
+    "Sphere",
+    "describe_manifold",
+    "frechet_mean",
+    "resolve_manifold",
+    "restore_manifold",
+]

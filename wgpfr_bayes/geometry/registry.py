@@ -1,0 +1,153 @@
+"""Manifolds by name, and as plain descriptions that a file can hold."""
+
+import inspect
+import json
+import math
+from typing import Any
+
+from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.geometry.euclidean import Euclidean
+from wgpfr_bayes.geometry.globe import Globe
+from wgpfr_bayes.geometry.kendall import Kendall
+from wgpfr_bayes.geometry.manifold import Manifold
+from wgpfr_bayes.geometry.so3 import SO3
+from wgpfr_bayes.geometry.spd import SPD
+from wgpfr_bayes.geometry.sphere import Sphere
+
+BUILT_IN = {kind.__name__: kind for kind in (Euclidean, Globe, Kendall, SO3, SPD, Sphere)}
+
+# What each name takes: as columns, and as the shape of a point.
+LAYOUTS = {
+    "sphere": ("latitude and longitude, or 3 or more columns of a unit vector", "(dim + 1,)"),
+    "kendall": ("x1, y1, x2, y2, ... for 3 or more landmarks", "(landmarks, 2), from 3 landmarks"),
+    "spd": ("the upper triangle by rows: 1, 3, 6, 10, ... columns", "(size, size)"),
+    "so3": ("the 4 columns w, x, y, z of a quaternion", "(4,)"),
+    "euclidean": ("1 or more columns", "(dim,)"),
+}
+
+
+def resolve_manifold(
+    name_or_manifold: str | Manifold,
+    *,
+    columns: int | None = None,
+    point_shape: tuple[int, ...] | None = None,
+) -> Manifold:
+    """The manifold that a name means for this many point columns, or for points of this shape.
+
+    A `Manifold` is checked against them and returned.
+    """
+    shape = None if point_shape is None else tuple(point_shape)
+    if isinstance(name_or_manifold, Manifold):
+        return _checked(name_or_manifold, columns, shape)
+    if not isinstance(name_or_manifold, str) or name_or_manifold.lower() not in LAYOUTS:
+        raise InputError(
+            f"Unknown manifold {name_or_manifold!r}. Give one of {', '.join(map(repr, LAYOUTS))}, "
+            "or a Manifold object such as Sphere(2)."
+        )
+    name = name_or_manifold.lower()
+    if columns is not None:
+        found = _by_columns(name, columns)
+        if found is None or len(found.column_names) != columns:
+            raise InputError(
+                f"manifold={name!r} takes {LAYOUTS[name][0]}, but point= names {columns}."
+            )
+    elif shape is not None:
+        found = _by_shape(name, shape)
+        if found is None or found.point_shape != shape:
+            raise InputError(
+                f"A point of manifold={name!r} has shape {LAYOUTS[name][1]}, not {shape}. "
+                "Arrange the points as (curves, times, *point shape)."
+            )
+    elif name == "so3":
+        found = SO3()
+    else:
+        raise InputError(f"The size of manifold={name!r} is unknown. Name the point columns.")
+    return _checked(found, columns, shape)
+
+
+def _by_columns(name: str, columns: int) -> Manifold | None:
+    if name == "sphere" and columns == 2:
+        return Globe()
+    size = {"kendall": columns // 2, "spd": math.isqrt(2 * columns)}.get(name, columns)
+    return _by_shape(name, (size,))
+
+
+def _by_shape(name: str, shape: tuple[int, ...]) -> Manifold | None:
+    """The only candidate, judged by the first axis."""
+    size = shape[0] if shape else 0
+    if size < {"sphere": 2, "kendall": 3}.get(name, 1):
+        return None
+    if name == "sphere":
+        if shape == (2,):
+            raise InputError(
+                'With arrays, manifold="sphere" takes unit vectors of 3 or more numbers. Give '
+                "latitude and longitude as a table, or pass Sphere(1) for points on a circle."
+            )
+        return Sphere(size - 1)
+    if name == "so3":
+        return SO3()
+    return {"kendall": Kendall, "spd": SPD, "euclidean": Euclidean}[name](size)
+
+
+def _checked(manifold: Manifold, columns: int | None, shape: tuple[int, ...] | None) -> Manifold:
+    if not (hasattr(manifold, "dim") and hasattr(manifold, "point_shape")):
+        raise InputError(f"{manifold!r} must set the attributes dim and point_shape.")
+    if columns is not None and columns != len(manifold.column_names):
+        hint = ""
+        if manifold == Sphere(2) and columns == 2:
+            hint = ' For latitude and longitude, give manifold="sphere".'
+        raise InputError(
+            f"{manifold!r} takes {len(manifold.column_names)} point columns, but point= names "
+            f"{columns}.{hint}"
+        )
+    if shape is not None and shape != tuple(manifold.point_shape):
+        raise InputError(
+            f"A point of {manifold!r} has shape {manifold.point_shape}, not {shape}. "
+            "Arrange the points as (curves, times, *point shape)."
+        )
+    return manifold
+
+
+def describe_manifold(manifold: Manifold) -> dict[str, Any]:
+    """The class and the settings of a manifold, in values that JSON can hold."""
+    name = type(manifold).__name__
+    settings = {**manifold._settings, "dim": manifold.dim, "point_shape": manifold.point_shape}
+    return {
+        "name": name,
+        "built_in": BUILT_IN.get(name) is type(manifold),
+        "settings": json.loads(json.dumps(settings, default=_plain)),
+    }
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Manifold):
+        return describe_manifold(value)
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return getattr(value, "__name__", type(value).__name__)
+
+
+def restore_manifold(description: dict[str, Any], manifold: Manifold | None = None) -> Manifold:
+    """The manifold described. No code is loaded, so a user's own has to be passed again."""
+    name, settings = description.get("name"), description.get("settings", {})
+    if manifold is None:
+        if not description.get("built_in"):
+            raise InputError(
+                f"This was saved with a manifold of your own, {name}. Pass it again as manifold=."
+            )
+        try:
+            kind = BUILT_IN[str(name)]
+            arguments = list(inspect.signature(kind.__init__).parameters.values())[1:]
+            named = [a.name for a in arguments if a.kind is a.POSITIONAL_OR_KEYWORD]
+            manifold = kind(**{key: settings[key] for key in named})
+        except KeyError:
+            raise InputError(
+                f"This version cannot rebuild the manifold {description}. Use the version of "
+                "the library that saved it."
+            ) from None
+    if not isinstance(manifold, Manifold) or describe_manifold(manifold) != description:
+        raise InputError(
+            f"This was saved with the manifold {name} and the settings {settings}, which "
+            f"{manifold!r} does not match. Pass the manifold that was fitted."
+        )
+    return manifold
