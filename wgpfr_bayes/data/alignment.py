@@ -1,0 +1,192 @@
+"""The arguments of a prediction, read against the training curves."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wgpfr_bayes.data import points, tables
+from wgpfr_bayes.data.build import row_order
+from wgpfr_bayes.data.curves import Curves
+from wgpfr_bayes.data.rows import Rows
+from wgpfr_bayes.data.sources import TRAINING, Source, place_in_time
+from wgpfr_bayes.errors import DataWarning, InputError
+
+
+def align(
+    training: Curves, at: Any, given: Any = None, use_training: bool | None = None
+) -> tuple[Rows, Rows]:
+    """The rows to predict, in the user's order, and the observed rows to condition on.
+
+    The second holds only curves of the first, sorted by curve and time, and may be empty. Where
+    it joins training rows and given rows, its table has the columns that both have.
+    """
+    wanted = Source.read("`at`", at, training)
+    if wanted.table.empty:
+        raise InputError("`at` has no rows. Give one row for each curve and time to predict.")
+    ids = pd.Index(wanted.ids).unique()
+    sources = []
+    if fitted := _fitted_ids(training, ids, use_training):
+        sources.append(Source.read(TRAINING, training.select(fitted), training))
+    if given is not None and (source := _given(training, given, ids)):
+        sources.append(source)
+    *times, at_times = place_in_time([*sources, wanted])
+
+    parts = []
+    for source, source_times in zip(sources, times, strict=True):
+        values = _points(training, source.curves or source.table, source.name, source.locate)
+        rows = Rows(source.table, source.ids, source_times, values)
+        if len(rows := rows.take(points.is_observed(values))):
+            parts.append(rows)
+    return Rows(wanted.table, wanted.ids, at_times), _joined(training, parts)
+
+
+def read_points(training: Curves, points: Any, count: int) -> np.ndarray:
+    """(count, *point shape) points, NaN where missing, from an array, a table or `Curves`.
+
+    An array holds points, or the numbers of the training point columns. Rows go by position.
+    """
+    if isinstance(points, Curves):
+        values = _points(training, points, "`points`", str)
+    elif isinstance(points, pd.DataFrame | dict) or hasattr(points, "columns"):
+        table = tables.as_table(points, "`points`")
+        values = _points(training, table, "`points`", tables.locator(table))
+    else:
+        values = _array_points(training, points, count)
+    if len(values) != count:
+        raise InputError(f"`points` has {len(values)} rows. Give one per predicted row: {count}.")
+    return values
+
+
+def _array_points(training: Curves, array: Any, count: int) -> np.ndarray:
+    values = points.as_numbers(array, "points")
+    shape, columns = training.points.shape[1:], (len(training.schema.point),)
+    if count == 1 and values.shape in (shape, columns):
+        values = values[None]
+    elif values.ndim == 1 and columns == (1,):
+        values = values[:, None]
+    if values.shape[1:] not in (shape, columns):
+        raise InputError(
+            f"`points` has shape {values.shape}. Give {(count, *shape)}, or the columns "
+            f"{tables.show_all(training.schema.point)} as {(count, *columns)}."
+        )
+    manifold = training.manifold
+    convert = manifold.validate if values.shape[1:] == shape else manifold.from_columns
+    return points.checked(convert, values, lambda row: f"row {row}", "in `points`")[0]
+
+
+def _points(training: Curves, data: Any, name: str, locate: tables.Locator) -> np.ndarray:
+    columns = training.schema.point
+    if not isinstance(data, Curves):
+        tables.require(data, columns, name)
+        return points.from_table(data, columns, training.manifold, locate, judge=False)[0]
+    one, other = data.manifold, training.manifold
+    related = isinstance(one, type(other)) or isinstance(other, type(one))
+    if not related or one.point_shape != other.point_shape:
+        raise InputError(
+            f"{name} lies on {data.manifold!r}. Read it with the manifold of the training "
+            f"curves, {training.manifold!r}."
+        )
+    if data.schema.point != columns and set(data.schema.point) == set(columns):
+        raise InputError(
+            f"{name} has its point columns in another order. Read it with point={list(columns)}."
+        )
+    return data.points
+
+
+def _spelling(curve: Any) -> Any:
+    """What is left of an id without its type, case, spaces and leading zeros."""
+    return str(curve).strip().casefold().removesuffix(".0").lstrip("0")
+
+
+def _refuse_lookalikes(ids: pd.Index, others: pd.Index, name: str) -> None:
+    spellings = {_spelling(other): other for other in others[~others.isin(ids)]}
+    for curve in ids[~ids.isin(others)]:
+        if _spelling(curve) in spellings:
+            raise InputError(
+                f"`at` has the curve {tables.show(curve)}, and "
+                f"{tables.show(spellings[_spelling(curve)])} is in {name}. If they are one "
+                "curve, give the id the same type and spelling in both; if not, rename one."
+            )
+
+
+def _fitted_ids(training: Curves, ids: pd.Index, use_training: bool | None) -> list[Any]:
+    """The curves whose training rows are conditioned on."""
+    if not isinstance(use_training, bool | np.bool_ | None):
+        raise InputError(f"use_training must be True or False, not {use_training!r}.")
+    if use_training is not None and not use_training:
+        return []
+    _refuse_lookalikes(ids, pd.Index(training.ids), TRAINING)
+    fitted = ids[ids.isin(training.ids)].tolist()
+    if fitted and use_training is None:
+        raise InputError(
+            f"The id(s) {tables.show_all(fitted, 4)} were also fitted. Pass use_training=True if "
+            "these are the same curves, to condition on their training rows too, or "
+            "use_training=False if they are other curves."
+        )
+    return fitted
+
+
+def _given(training: Curves, given: Any, ids: pd.Index) -> Source | None:
+    """The given rows of the curves that are predicted."""
+    if isinstance(given, Curves) and given.schema.rescaled and given.schema.duration is None:
+        raise InputError(
+            "`given` was rescaled by its own span, which puts its last point at the end of the "
+            "curve. Use rescale_time(duration=column) with each curve's full length."
+        )
+    source = Source.read("`given`", given, training)
+    if source.table.empty:
+        return None
+    known = pd.Index(source.ids).unique()
+    _refuse_lookalikes(ids, known, "`given`")
+    unused, bare = known[~known.isin(ids)], ids[~ids.isin(known)]
+    if unused.empty:
+        return source
+    mismatch = (
+        f"`given` has rows of {tables.show_all(unused, 4)}, which `at` does not ask for, and none "
+        f"of {tables.show_all(bare, 4)}. Check the ids in column {training.schema.curve!r}."
+    )
+    if len(unused) == len(known):
+        raise InputError(mismatch)
+    if len(bare):
+        warnings.warn(mismatch, DataWarning, stacklevel=4)
+    keep = pd.Index(source.ids).isin(ids)
+    kept = source.curves.take(keep) if source.curves else source.table[keep]
+    return Source.read(source.name, kept, training)
+
+
+def _joined(training: Curves, parts: list[Rows]) -> Rows:
+    if not parts:
+        return training.rows.take([])
+    if len(parts) == 2:
+        parts[0] = parts[0].take(~_repeated(training, *parts))
+        parts = [part for part in parts if len(part)]
+    table = pd.concat([part.table for part in parts], join="inner")
+    ids, times, values = (
+        np.concatenate([getattr(part, field) for part in parts])
+        for field in ("ids", "times", "points")
+    )
+    order = row_order(table, pd.factorize(ids, sort=True)[0], times, values)
+    return Rows(table, ids, times, values).take(order)
+
+
+def _repeated(training: Curves, fitted: Rows, given: Rows) -> np.ndarray:
+    """Which training rows stand in `given` again. Each given row accounts for at most one."""
+    assert fitted.points is not None and given.points is not None
+    step = 1e-9 * (np.ptp(training.times) or 1.0)
+    left, right = (
+        pd.DataFrame({"id": rows.ids.astype(object), "time": np.rint(rows.times / step)})
+        for rows in (fitted, given)
+    )
+    pairs = left.reset_index().merge(right.reset_index(), on=["id", "time"])
+    repeated, used = np.zeros(len(fitted), dtype=bool), np.zeros(len(given), dtype=bool)
+    if pairs.empty:
+        return repeated
+    old, new = pairs["index_x"].to_numpy(), pairs["index_y"].to_numpy()
+    p, q = fitted.points[old], given.points[new]
+    same = (p == q).reshape(len(p), -1).all(axis=1) | (training.manifold.dist(p, q) < 1e-9)
+    for i, j in zip(old[same], new[same], strict=True):
+        if not (repeated[i] or used[j]):
+            repeated[i] = used[j] = True
+    return repeated

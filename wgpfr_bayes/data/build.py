@@ -1,0 +1,168 @@
+"""Check a table or arrays, and work out the fields of `Curves`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wgpfr_bayes.data import clock, points, tables
+from wgpfr_bayes.data.rows import Rows
+from wgpfr_bayes.data.schema import Schema
+from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.geometry import Manifold, resolve_manifold
+
+
+def fields_from_table(
+    table: pd.DataFrame,
+    manifold: str | Manifold,
+    curve: str,
+    time: str,
+    point: str | Sequence[str],
+    origin: Any = None,
+    known_points: np.ndarray | None = None,
+) -> dict[str, Any]:
+    """The fields of `Curves`. `known_points` are used in place of the point columns."""
+    columns = (point,) if isinstance(point, str) or not np.iterable(point) else tuple(point)
+    roles = [curve, time, *columns]
+    tables.require(table, roles)
+    if len(set(roles)) < len(roles) or not columns:
+        raise InputError(
+            f"curve=, time= and point= name {tables.show_all(roles)}. Each needs its own columns."
+        )
+    space = resolve_manifold(manifold, columns=len(columns))
+    table, notes = _without_empty_rows(table, time)
+    if table.empty:
+        raise InputError("The table has no rows. Check the filter or the file that it came from.")
+
+    ids, index = tables.number_curves(table[curve], tables.locator(table))
+    locate = tables.locator(table, table[curve].array)
+    time_column = clock.typed(table[time], locate)
+    dated = time_column.dtype.kind == "M"
+    unit = "hours" if time_column.dtype.kind in "Mm" else None
+    origin = clock.read_origin(origin, table, time_column)
+    schema = Schema(curve, time, columns, unit, time, dated, origin)
+    readings = clock.readings(time_column, locate, dated)
+    if known_points is None:
+        known_points, left_out = points.from_table(table, columns, space, locate)
+        notes += left_out
+
+    order = row_order(table, index, readings, known_points)
+    table, index, readings = table.take(order), index[order], readings[order]
+    if isinstance(origin, str):
+        rows = Rows(table, ids[index], readings / schema.tick)
+        origins = clock.per_curve_readings(rows, origin, dated).to_numpy()
+    elif origin is None and dated:
+        origins = readings[np.searchsorted(index, np.arange(len(ids)))]
+    else:
+        origins = np.full(len(ids), origin or 0.0)
+    return {
+        "manifold": space,
+        "schema": schema,
+        "table": table.reset_index(drop=True),
+        "ids": ids,
+        "index": index,
+        "times": (readings - origins[index]) / schema.tick,
+        "points": known_points[order],
+        "origins": origins,
+        "scales": np.full(len(ids), schema.tick),
+        "notes": tuple(notes),
+    }
+
+
+def _without_empty_rows(table: pd.DataFrame, time: str) -> tuple[pd.DataFrame, list[str]]:
+    empty = table[time].isna().to_numpy(copy=True)
+    if empty.any():
+        empty[empty] = table[empty].isna().all(axis=1).to_numpy()
+    return (table[~empty], [f"{empty.sum():,} empty row(s)"]) if empty.any() else (table, [])
+
+
+def row_order(
+    table: pd.DataFrame, index: np.ndarray, times: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    """Sort by curve and time. Ties go by point and then by content, never by input order."""
+    order = np.argsort(index, kind="stable")
+    same_curve = np.diff(index[order]) == 0
+    if (np.diff(times[order])[same_curve] < 0).any():
+        order = np.argsort(times)
+        order = order[np.argsort(index[order], kind="stable")]
+    repeats = same_curve & (np.diff(times[order]) == 0)
+    if repeats.any():
+        tied = np.append(repeats, False) | np.append(False, repeats)
+        rows = order[tied]
+        content = pd.util.hash_pandas_object(table.iloc[rows].astype(str), index=False).to_numpy()
+        coordinates = values[rows].reshape(len(rows), -1).T[::-1]
+        order[tied] = rows[np.lexsort((content, *coordinates, times[rows], index[rows]))]
+    return order
+
+
+def fields_from_arrays(
+    values: Any,
+    times: Any,
+    manifold: str | Manifold,
+    covariates: Any,
+    inputs: Mapping[str, Any] | None,
+    ids: Any,
+) -> dict[str, Any]:
+    """The fields of `Curves`, by way of a long table with the columns "curve" and "time"."""
+    values = points.as_numbers(values, "points")
+    if values.ndim < 3 or not values.size:
+        raise InputError(
+            f"`points` has shape {values.shape}, but needs (curves, times, *point shape). "
+            "For one curve pass points[None], and for scalars points[..., None]."
+        )
+    space = resolve_manifold(manifold, point_shape=values.shape[2:])
+    count, length = grid = values.shape[:2]
+    ids = pd.Series(np.arange(count) if ids is None else list(ids))
+    if len(ids) != count or ids.duplicated().any():
+        raise InputError(f"`ids` has {ids.nunique()} distinct values; give one per curve: {count}.")
+    index = np.repeat(np.arange(count), length)
+    raw = values.reshape(count * length, *values.shape[2:])
+    valid, notes = points.checked(
+        space.validate,
+        raw,
+        lambda row: f"curve {tables.show(ids[row // length])} at position {row % length}",
+        "in `points`",
+    )
+
+    seen = points.is_observed(valid)
+    coordinates = np.full((len(raw), len(space.column_names)), np.nan)
+    coordinates[seen] = space.to_columns(valid[seen])
+    columns = [("curve", ids.array.take(index)), ("time", _on_grid(times, grid, "times"))]
+    columns += zip(space.column_names, coordinates.T, strict=True)
+    if covariates is not None:
+        covariates = _in_order_of(ids, tables.as_table(covariates, "`covariates`"))
+        columns += [(name, column.array.take(index)) for name, column in covariates.items()]
+    columns += [(name, _on_grid(array, grid, name)) for name, array in (inputs or {}).items()]
+    names = pd.Index([name for name, _ in columns])
+    if names.has_duplicates:
+        raise InputError(
+            f"The column name {names[names.duplicated()][0]!r} is taken. Rename that covariate."
+        )
+    table = pd.DataFrame(dict(columns))
+    keep = seen | table["time"].notna().to_numpy()
+    fields = fields_from_table(
+        table[keep], space, "curve", "time", space.column_names, known_points=valid[keep]
+    )
+    return fields | {"notes": tuple(notes)}
+
+
+def _in_order_of(ids: pd.Series, covariates: pd.DataFrame) -> Any:
+    """Covariates go by position, unless they are labelled with the curves' ids."""
+    if len(covariates) != len(ids):
+        raise InputError(
+            f"`covariates` has {len(covariates)} rows; give one per curve: {len(ids)}."
+        )
+    if ids.dtype.kind == "O" and set(covariates.index) == set(ids):
+        return covariates.loc[ids]
+    return covariates
+
+
+def _on_grid(values: Any, grid: tuple[int, ...], name: str) -> np.ndarray:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"`{name}` has rows of unequal length. Pad them with NaN.") from None
+    if array.shape not in (grid, grid[1:]):
+        raise InputError(f"`{name}` has shape {array.shape}; give {grid[1:]} or {grid}.")
+    return np.broadcast_to(array, grid).ravel()

@@ -1,0 +1,75 @@
+"""What `Curves` prints: what was read, and what was left out."""
+
+from __future__ import annotations
+
+from html import escape
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wgpfr_bayes.data import clock, tables
+
+if TYPE_CHECKING:
+    from wgpfr_bayes.data.curves import Curves
+
+
+def as_text(curves: Curves) -> str:
+    lines = [f"  {label + ':':<12}{text}" for label, text in _facts(curves)]
+    return "\n".join([_title(curves), *lines])
+
+
+def as_html(curves: Curves) -> str:
+    left = 'style="text-align: left"'
+    rows = "".join(
+        f"<tr><th {left}>{label}</th><td {left}>{escape(text)}</td></tr>"
+        for label, text in _facts(curves)
+    )
+    caption = f"<caption {left}>{escape(_title(curves))}</caption>"
+    return f'<table class="tex2jax_ignore mathjax_ignore">{caption}{rows}</table>'
+
+
+def _title(curves: Curves) -> str:
+    return f"{len(curves):,} curve{'s' * (len(curves) != 1)} on {curves.manifold!r}"
+
+
+def _facts(curves: Curves) -> list[tuple[str, str]]:
+    schema = curves.schema
+    counts = np.bincount(curves.index[curves.observed], minlength=len(curves))
+    each = f"{counts.min():,}" + f" to {counts.max():,}" * bool(np.ptp(counts))
+    facts = [
+        ("ids", f"{tables.show_all(curves.ids, 4)} (column {schema.curve!r})"),
+        ("points", f"{counts.sum():,}, {each} per curve ({tables.show_all(schema.point, 6)})"),
+        ("time", _time_range(curves)),
+    ]
+    first = np.searchsorted(curves.index, curves.index)
+    roles = {schema.curve, schema.time, schema.clock, *schema.point}
+    others = [name for name in curves.table if name not in roles]
+    varying = [name for name in others if tables.changes(curves.table[name], first).any()]
+    constant = [name for name in others if name not in varying]
+    facts.append(("covariates", tables.show_all(constant, 12) or "none"))
+    if varying:
+        facts.append(("functional", tables.show_all(varying, 12)))
+    if missing := int((~curves.observed).sum()):
+        facts.append(("missing", f"{missing:,} row(s) have no point"))
+    if not counts.all():
+        facts.append(("missing", f"no point at all in {tables.show_all(curves.ids[counts == 0])}"))
+    return facts + [("left out", note) for note in curves.notes]
+
+
+def _time_range(curves: Curves) -> str:
+    schema = curves.schema
+    text = f"{curves.times.min():.10g} to {curves.times.max():.10g} {schema.time_unit or ''}"
+    text = text.strip()
+    if schema.rescaled:
+        length = repr(schema.duration) if schema.duration else "each curve's own span"
+        return f"{text} ({schema.time!r}: {schema.clock!r} over {length})"
+    if isinstance(schema.origin, str):
+        text += f" since {schema.origin!r}"
+    elif schema.origin is not None:
+        text += f" since {clock.to_column(curves.origins[:1], curves.table[schema.clock])[0]}"
+    elif schema.dated:
+        text += " since each curve's start"
+    if not schema.dated:
+        return f"{text} (column {schema.time!r})"
+    dates = clock.typed(curves.table[schema.clock], str)
+    return f"{text} (column {schema.time!r}, {dates.min()} to {dates.max()})"

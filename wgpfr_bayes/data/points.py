@@ -1,0 +1,74 @@
+"""Points on a manifold from columns and arrays."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wgpfr_bayes.data import tables
+from wgpfr_bayes.errors import DataWarning, InputError
+from wgpfr_bayes.geometry import InvalidPoint, Manifold
+
+
+def as_numbers(values: Any, name: str) -> np.ndarray:
+    """An array argument as float64, with NaN for masked entries."""
+    try:
+        return np.array(np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"`{name}` must be a rectangular array of numbers. Pad shorter curves with NaN."
+        ) from None
+
+
+def is_observed(points: np.ndarray) -> np.ndarray:
+    return ~np.isnan(points).any(axis=tuple(range(1, points.ndim)))
+
+
+def checked(
+    convert: Callable[[np.ndarray], Any], values: np.ndarray, locate: tables.Locator, what: str
+) -> tuple[np.ndarray, list[str]]:
+    """Convert rows of numbers to points. A row that is partly empty is missing, with a note."""
+    inner = tuple(range(1, values.ndim))
+    notes = []
+    if not np.isfinite(values).all():
+        if (infinite := np.isinf(values).any(axis=inner)).any():
+            raise InputError(
+                f"The point in {locate(int(infinite.argmax()))} is infinite ({what}). "
+                "Correct it, or leave it empty."
+            )
+        empty = np.isnan(values)
+        if (partial := empty.any(axis=inner) & ~empty.all(axis=inner)).any():
+            values = values.copy()
+            values[partial] = np.nan
+            notes.append(
+                f"{partial.sum():,} point(s) with only some of their coordinates, the first in "
+                f"{locate(int(partial.argmax()))}: they count as missing"
+            )
+            warnings.warn(f"Left out {notes[0]}.", DataWarning, stacklevel=4)
+    try:
+        return np.asarray(convert(values), dtype=np.float64), notes
+    except InvalidPoint as error:
+        raise InputError(
+            f"The point in {locate(error.row)} is not valid ({what}): {error.reason.rstrip('.')}."
+        ) from None
+
+
+def from_table(
+    table: pd.DataFrame,
+    columns: Sequence[str],
+    manifold: Manifold,
+    locate: tables.Locator,
+    judge: bool = True,
+) -> tuple[np.ndarray, list[str]]:
+    """The points in a table's columns, NaN where missing, and notes on what was left out.
+
+    With `judge`, warn if the values as a whole look like a mistake, such as the wrong unit.
+    """
+    values = np.column_stack([tables.numbers(table[name], locate) for name in columns])
+    result = checked(manifold.from_columns, values, locate, f"columns {tables.show_all(columns)}")
+    complete = is_observed(values)
+    if judge and complete.any() and (doubt := manifold.suspicion(values[complete])):
+        warnings.warn(doubt, DataWarning, stacklevel=4)
+    return result

@@ -1,0 +1,184 @@
+"""The tables of one prediction, put on the time axis of the training curves."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wgpfr_bayes.data import clock, tables
+from wgpfr_bayes.data.curves import Curves
+from wgpfr_bayes.data.rows import Rows
+from wgpfr_bayes.errors import InputError
+
+TRAINING = "the training curves"
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """Rows that a prediction draws on, and the `Curves` that they came from, if any."""
+
+    name: str
+    training: Curves
+    table: pd.DataFrame
+    ids: np.ndarray
+    curves: Curves | None
+
+    @classmethod
+    def read(cls, name: str, data: Any, training: Curves) -> "Source":
+        schema = training.schema
+        if isinstance(data, Curves):
+            if data.schema.rescaled and not schema.rescaled:
+                raise InputError(
+                    f"{name} has rescaled time, but the training curves do not. Pass it without "
+                    "calling rescale_time."
+                )
+            tables.require(data.table, [schema.curve, schema.clock], name)
+            if (data.schema.curve, data.schema.clock) == (schema.curve, schema.clock):
+                return cls(name, training, data.table, data.ids[data.index], data)
+            raise InputError(
+                f"{name} was read with curve={data.schema.curve!r}, time={data.schema.clock!r}. "
+                f"Read it like the training curves: curve={schema.curve!r}, time={schema.clock!r}."
+            )
+        table = tables.as_table(data, name)
+        time = schema.time if schema.time in table else schema.clock
+        tables.require(table, [schema.curve, time], name)
+        ids, index = tables.number_curves(table[schema.curve], tables.locator(table))
+        return cls(name, training, table, ids[index], None)
+
+    def locate(self, row: int) -> str:
+        return f"{tables.locator(self.table, self.ids)(row)} of {self.name}"
+
+    @property
+    def states_progress(self) -> bool:
+        """Whether this is a table that gives rescaled time itself."""
+        schema = self.training.schema
+        return self.curves is None and schema.rescaled and schema.time in self.table
+
+    @cached_property
+    def readings(self) -> np.ndarray:
+        schema = self.training.schema
+        if self.states_progress:
+            return clock.readings(self.table[schema.time], self.locate, dated=False)
+        column = clock.typed(self.table[schema.clock], self.locate)
+        fitted = self.training.table[schema.clock]
+        clock.require_same_zoning(fitted, column)
+        if column.dtype.kind == "m" and fitted.dtype.kind in "iuf":
+            raise InputError(
+                f"Column {schema.clock!r} of {self.name} holds time spans. Give numbers, in the "
+                "unit of the training curves."
+            )
+        return clock.readings(column, self.locate, schema.dated)
+
+    @property
+    def rows(self) -> Rows:
+        return Rows(self.table, self.ids, self.readings / self.training.schema.tick)
+
+    def starts(self) -> pd.Series:
+        """Each curve's origin as far as this source alone can tell."""
+        own = self.curves
+        if own is not None and (
+            own.schema.rescaled
+            or isinstance(own.schema.origin, str)
+            or (own.schema.dated and own.schema.origin is None)
+        ):
+            return pd.Series(own.origins, index=own.ids)
+        return pd.Series(self.readings).groupby(self.ids, sort=False).min()
+
+
+def place_in_time(sources: list[Source]) -> list[np.ndarray]:
+    """The model's time for each source. Earlier sources decide a curve's origin; `at` is last."""
+    clocked = [source for source in sources if not source.states_progress]
+    if not clocked:
+        return [source.readings for source in sources]
+    schema = sources[0].training.schema
+    if not sources[-1].states_progress and len(clocked) < len(sources):
+        raise InputError(
+            f"`given` has a column {schema.time!r}, but `at` has only {schema.clock!r}. "
+            "Give time in the same way in both."
+        )
+    origins = _origins(clocked)
+    scales = _scales(clocked, origins) if schema.rescaled else origins * 0 + schema.tick
+    return [
+        source.readings if source.states_progress else _times(source, origins, scales)
+        for source in sources
+    ]
+
+
+def _times(source: Source, origins: pd.Series, scales: pd.Series) -> np.ndarray:
+    origin, scale = (values.reindex(source.ids).to_numpy() for values in (origins, scales))
+    times = (source.readings - origin) / scale
+    if (own := source.curves) is None:
+        return times
+    # Resampled times are exact, but their clock column is rounded.
+    unmoved = (own.origins[own.index] == origin) & (own.scales[own.index] == scale)
+    return np.where(unmoved, own.times, times)
+
+
+def _first(candidates: list[pd.Series]) -> pd.Series:
+    """For each id, the value from the first candidate that has one."""
+    filled = [one.set_axis(one.index.astype(object)) for one in candidates if len(one)]
+    values = pd.concat(filled) if filled else pd.Series(dtype=float)
+    return values[~values.index.duplicated()]
+
+
+def _agreed(candidates: list[pd.Series], what: str, tolerance: float = 0) -> pd.Series:
+    values = _first(candidates)
+    for other in candidates:
+        differs = ~np.isclose(values.reindex(other.index), other, rtol=tolerance, atol=0)
+        if differs.any():
+            raise InputError(
+                f"Curve {tables.show(other.index[differs.argmax()])} has two values of its {what} "
+                "in `at`, `given` or the training rows. Give it the same value everywhere."
+            )
+    return values
+
+
+def _origins(sources: list[Source]) -> pd.Series:
+    schema = sources[0].training.schema
+    starts = _first([source.starts() for source in sources])
+    if isinstance(name := schema.origin, str):
+        stated = []
+        for source in sources:
+            if name in source.table:
+                fitted = source.training.table[schema.clock]
+                clock.require_same_zoning(fitted, clock.typed(source.table[name], source.locate))
+                stated.append(clock.per_curve_readings(source.rows, name, schema.dated))
+        origins = _agreed(stated, f"origin {name!r}").reindex(starts.index)
+        if origins.isna().any():
+            raise InputError(
+                f"Time counts from the column {name!r}, which curve "
+                f"{tables.show(origins.isna().idxmax())} lacks. Add it to `at`."
+            )
+        return origins
+    if schema.origin is None and (schema.dated or schema.rescaled):
+        return starts
+    return pd.Series(schema.origin or 0.0, index=starts.index)
+
+
+def _scales(sources: list[Source], origins: pd.Series) -> pd.Series:
+    schema = sources[0].training.schema
+    stated, spans = [], []
+    for source in sources:
+        own = source.curves
+        if own is not None and own.schema.duration is not None:
+            stated.append(pd.Series(own.scales, index=own.ids))
+        elif schema.duration is not None and schema.duration in source.table:
+            stated.append(clock.scales(source.rows, schema.duration, schema))
+        elif own is not None and own.schema.rescaled:
+            from_start = origins.reindex(own.ids).to_numpy() == own.origins
+            spans.append(pd.Series(own.scales, index=own.ids)[from_start])
+    fitted = spans[:1] if sources[0].name == TRAINING else []
+    scales = _first([*fitted, _agreed(stated, "duration", 1e-9), *spans]).reindex(origins.index)
+    if scales.isna().any():
+        remedy = (
+            f"Add the column {schema.duration!r} to `at`"
+            if schema.duration
+            else "Pass Curves.from_frame(...).rescale_time(duration=column)"
+        )
+        raise InputError(
+            f"Time was rescaled, but the duration of curve {tables.show(scales.isna().idxmax())} "
+            f"is unknown. {remedy}, or give a column {schema.time!r} from 0 to 1."
+        )
+    return scales
