@@ -1,5 +1,6 @@
 """Manifolds, and what can be computed on any of them."""
 
+from wgpfr_bayes.geometry.contract import check_manifold
 from wgpfr_bayes.geometry.euclidean import Euclidean
 from wgpfr_bayes.geometry.frechet import frechet_mean
 from wgpfr_bayes.geometry.globe import Globe
@@ -19,6 +20,7 @@ __all__ = [
     "Kendall",
     "Manifold",
     "Sphere",
+    "check_manifold",
     "describe_manifold",
     "frechet_mean",
     "resolve_manifold",

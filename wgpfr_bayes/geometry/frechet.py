@@ -57,7 +57,7 @@ def _widen(values: np.ndarray, ndim: int) -> np.ndarray:
 
 def _best_mean(manifold: Manifold, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The means of points (count, batch, ...) under weights (count, batch) that sum to one."""
-    start = points[weights.argmax(axis=0), np.arange(weights.shape[1])]
+    start = manifold.project(points[weights.argmax(axis=0), np.arange(weights.shape[1])])
     points = np.where(_widen(weights > 0, points.ndim), points, start)
     wide = np.zeros(len(start), dtype=bool)
     if math.isfinite(manifold.injectivity_radius):
@@ -82,7 +82,7 @@ def _central(manifold: Manifold, points: np.ndarray, weights: np.ndarray) -> np.
     batch = np.arange(weights.shape[1])
     used = np.argsort(weights == 0, axis=0, kind="stable")
     spread = np.linspace(0, (weights > 0).sum(axis=0) - 1, min(len(points), CANDIDATES))
-    candidates = points[used[spread.round().astype(int), batch], batch]
+    candidates = manifold.project(points[used[spread.round().astype(int), batch], batch])
     costs = np.empty(candidates.shape[:2])
     for row, candidate in enumerate(candidates):
         distances = manifold.dist(candidate, points)

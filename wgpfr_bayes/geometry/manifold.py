@@ -10,6 +10,7 @@ import numpy as np
 
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.geometry.arrays import Array, dot, namespace, root
+from wgpfr_bayes.geometry.matrices import eigenvalues
 
 ROUNDING = 0.02
 """How far off the manifold, relative to its size, rounding in a file may have left a point."""
@@ -184,7 +185,7 @@ class Manifold(metaclass=_FrozenAfterInit):
 
         By default they are the longest and the shortest semi-axis, in `unit`.
         """
-        variances = np.maximum(np.linalg.eigvalsh(np.asarray(covariance, dtype=float)), 0.0)
+        variances = np.maximum(eigenvalues(np.asarray(covariance, dtype=float)), 0.0)
         scale = np.asarray(radius, dtype=float) * self.unit_scale
         suffix = f"_{self.unit}" if self.unit else ""
         return {

@@ -92,7 +92,7 @@ class SPD(Manifold):
             return super().inner(p, v, w)
         _, p, v, w = self._arrays(p, v, w)
         whiten = inverse(cholesky(p))
-        return dot(sandwich(whiten, v), sandwich(whiten, w), 2)
+        return dot(v, sandwich(whiten.mT, sandwich(whiten, w)), 2)
 
     def project(self, x: Array) -> Array:
         return symmetric(self._arrays(x)[1])
