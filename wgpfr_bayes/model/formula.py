@@ -65,7 +65,13 @@ def _parse(text: str) -> tuple[tuple[Term, ...], tuple[Expression, ...]]:
                 f"The formula {text!r} has a left-hand side, but the response is always the "
                 "curves' points. Start it with '~'."
             )
-        if word == ".":
+        if token.kind is Token.Kind.CONTEXT and word in "[]":
+            raise InputError(f"Cannot read the formula {text!r}: group terms with ( and ).")
+        if token.kind is Token.Kind.OPERATOR and word == "in":
+            word = "%in%"
+        elif token.kind is Token.Kind.OPERATOR and not re.fullmatch(r"[-+*/:^~]+", word):
+            raise InputError(f"Cannot read the formula {text!r}: {word!r} is not an operator.")
+        elif word == ".":
             raise InputError(f"The formula {text!r} has a '.'. Name each column instead.")
         if token.kind is Token.Kind.VALUE:
             is_power = position > 0 and tokens[position - 1].token in ("**", "^")
