@@ -81,7 +81,7 @@ class Kendall(Manifold):
         parts = z @ contrasts.T
         first = parts[..., :1]
         size = root(first.real**2 + first.imag**2)
-        vanishes = size < 1e-18
+        vanishes = size < 1e-14  # Rounding must not choose the phase.
         phase = xp.where(vanishes, 1.0, first * (1 / xp.where(vanishes, 1.0, size)))
         mirror = (z + phase * contrasts[0]) * (1 / (1 + size))
         axes = contrasts[1:] - xp.conj(parts[..., 1:, None]) * mirror[..., None, :]
