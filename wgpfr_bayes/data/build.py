@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wgpfr_bayes.data import clock, points, tables
+from wgpfr_bayes.data import clock, names, points, tables
 from wgpfr_bayes.data.rows import Rows
 from wgpfr_bayes.data.schema import Schema
 from wgpfr_bayes.errors import InputError
@@ -31,6 +31,7 @@ def fields_from_table(
             f"curve=, time= and point= name {tables.show_all(roles)}. Each needs its own columns."
         )
     space = resolve_manifold(manifold, columns=len(columns))
+    names.require_order(columns, space.column_names)
     table, notes = _without_empty_rows(table, time)
     if table.empty:
         raise InputError("The table has no rows. Check the filter or the file that it came from.")
@@ -74,7 +75,9 @@ def _without_empty_rows(table: pd.DataFrame, time: str) -> tuple[pd.DataFrame, l
     empty = table[time].isna().to_numpy(copy=True)
     if empty.any():
         empty[empty] = table[empty].isna().all(axis=1).to_numpy()
-    return (table[~empty], [f"{empty.sum():,} empty row(s)"]) if empty.any() else (table, [])
+    return (
+        (table[~empty], [f"left out {empty.sum():,} empty row(s)"]) if empty.any() else (table, [])
+    )
 
 
 def row_order(
@@ -127,17 +130,17 @@ def fields_from_arrays(
 
     seen = points.is_observed(valid)
     coordinates = np.full((len(raw), len(space.column_names)), np.nan)
-    coordinates[seen] = space.to_columns(valid[seen])
+    coordinates[seen] = space.to_columns(raw[seen])
     columns = [("curve", ids.array.take(index)), ("time", _on_grid(times, grid, "times"))]
     columns += zip(space.column_names, coordinates.T, strict=True)
     if covariates is not None:
         covariates = _in_order_of(ids, tables.as_table(covariates, "`covariates`"))
         columns += [(name, column.array.take(index)) for name, column in covariates.items()]
     columns += [(name, _on_grid(array, grid, name)) for name, array in (inputs or {}).items()]
-    names = pd.Index([name for name, _ in columns])
-    if names.has_duplicates:
+    labels = pd.Index([name for name, _ in columns])
+    if labels.has_duplicates:
         raise InputError(
-            f"The column name {names[names.duplicated()][0]!r} is taken. Rename that covariate."
+            f"The column name {labels[labels.duplicated()][0]!r} is taken. Rename that covariate."
         )
     table = pd.DataFrame(dict(columns))
     keep = seen | table["time"].notna().to_numpy()

@@ -12,6 +12,8 @@ from wgpfr_bayes.data import clock, tables
 if TYPE_CHECKING:
     from wgpfr_bayes.data.curves import Curves
 
+_MOST_NOTES = 10
+
 
 def as_text(curves: Curves) -> str:
     lines = [f"  {label + ':':<12}{text}" for label, text in _facts(curves)]
@@ -53,7 +55,12 @@ def _facts(curves: Curves) -> list[tuple[str, str]]:
         facts.append(("missing", f"{missing:,} row(s) have no point"))
     if not counts.all():
         facts.append(("missing", f"no point at all in {tables.show_all(curves.ids[counts == 0])}"))
-    return facts + [("left out", note) for note in curves.notes]
+    for note in curves.notes[:_MOST_NOTES]:
+        label = "left out" if note.startswith("left out ") else "note"
+        facts.append((label, note.removeprefix("left out ")))
+    if len(curves.notes) > _MOST_NOTES:
+        facts.append(("note", f"{len(curves.notes) - _MOST_NOTES:,} more in .notes"))
+    return facts
 
 
 def _time_range(curves: Curves) -> str:

@@ -43,10 +43,10 @@ def checked(
             values = values.copy()
             values[partial] = np.nan
             notes.append(
-                f"{partial.sum():,} point(s) with only some of their coordinates, the first in "
+                f"left out {partial.sum():,} point(s) with only some of their coordinates, the first in "
                 f"{locate(int(partial.argmax()))}: they count as missing"
             )
-            warnings.warn(f"Left out {notes[0]}.", DataWarning, stacklevel=4)
+            warnings.warn(f"Reading {notes[0]}.", DataWarning, stacklevel=4)
     try:
         return np.asarray(convert(values), dtype=np.float64), notes
     except InvalidPoint as error:

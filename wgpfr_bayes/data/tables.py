@@ -74,11 +74,13 @@ def show_all(values: Iterable[Any], limit: int = 8) -> str:
 
 
 def locator(table: pd.DataFrame, ids: Any = None) -> Locator:
-    """Name rows by their label in the table. A reader calls its index "line"."""
-    word = "line" if table.index.name == "line" else "row"
+    """Name rows by their label in the table. Readers label them by file and line."""
+    word = "line" if table.index.names[-1] == "line" else "row"
 
     def locate(position: int) -> str:
-        row = f"{word} {show(table.index[position])}"
+        label = table.index[position]
+        in_file = table.index.names[0] == "path"
+        row = f"{word} {label[1]} of {label[0]}" if in_file else f"{word} {show(label)}"
         return row if ids is None else f"{row} (curve {show(ids[position])})"
 
     return locate

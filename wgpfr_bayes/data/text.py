@@ -1,0 +1,55 @@
+"""Whole columns of text, handled by Arrow."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+TEXT = pd.ArrowDtype(pa.string())
+"""The type of a column whose cells are still as they were typed."""
+
+_SAMPLE = 64
+
+
+def as_arrow(column: pd.Series) -> Any:
+    array = pa.array(column, type=pa.string(), from_pandas=True)
+    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+
+
+def trimmed(cells: Any) -> Any:
+    """Cells without the spaces around them, and null where nothing is left."""
+    cells = pc.utf8_trim_whitespace(cells)
+    return without(cells, pc.equal(cells, ""))
+
+
+def without(cells: Any, mask: Any) -> Any:
+    return pc.if_else(mask, None, cells) if pc.any(mask).as_py() else cells
+
+
+def matches(cells: Any, pattern: str) -> np.ndarray:
+    """Which cells match as a whole. An empty cell does not."""
+    found = pc.match_substring_regex(cells, f"^(?:{pattern})$")
+    return found.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def sample(cells: Any) -> Any:
+    """A few filled cells, which rule out most readings at no cost."""
+    return (cells.drop_null() if cells.null_count else cells)[:_SAMPLE]
+
+
+def all_match(cells: Any, pattern: str) -> bool:
+    return all(
+        matches(part, pattern).sum() == len(part) - part.null_count
+        for part in (sample(cells), cells)
+    )
+
+
+def cast(cells: Any, kind: Any) -> Any:
+    """The cells in another type, or None if one of them does not fit it."""
+    try:
+        pc.cast(sample(cells), kind)
+        return pc.cast(cells, kind)
+    except pa.ArrowInvalid:
+        return None
