@@ -2,6 +2,7 @@
 
 from wgpfr_bayes.data.alignment import align, read_points
 from wgpfr_bayes.data.curves import Curves
+from wgpfr_bayes.data.readers import read_curves
 from wgpfr_bayes.data.retime import numeric_times
 from wgpfr_bayes.data.rows import Rows
 from wgpfr_bayes.data.schema import Schema
@@ -16,6 +17,7 @@ __all__ = [
     "curves_from_dataset",
     "curves_to_dataset",
     "numeric_times",
+    "read_curves",
     "read_points",
     "write_csv",
 ]

@@ -23,7 +23,7 @@ def typed(column: pd.Series, locate: tables.Locator) -> pd.Series:
     if filled.empty or _is_number(filled.iloc[0]):
         values = tables.numbers(column, locate)
         return pd.Series(values, index=column.index, name=column.name)
-    return parse_dates(column.map(str, na_action="ignore"), locate)
+    return parse_dates(column, locate)
 
 
 def _is_number(cell: Any) -> bool:

@@ -15,6 +15,11 @@ _SYNONYMS = {
 }
 
 
+def folded(name: Any) -> str:
+    """A name without case and spaces."""
+    return "".join(str(name).casefold().split())
+
+
 def key(name: Any) -> str:
     """A name without case, punctuation, a unit in brackets, or the choice of synonym."""
     bare = re.sub(r"\([^()]*\)|\[[^\[\]]*\]", "", str(name)[:200]).casefold()

@@ -42,11 +42,11 @@ def checked(
         if (partial := empty.any(axis=inner) & ~empty.all(axis=inner)).any():
             values = values.copy()
             values[partial] = np.nan
-            notes.append(
-                f"left out {partial.sum():,} point(s) with only some of their coordinates, the first in "
-                f"{locate(int(partial.argmax()))}: they count as missing"
-            )
-            warnings.warn(f"Reading {notes[0]}.", DataWarning, stacklevel=4)
+            first = locate(int(partial.argmax()))
+            count = f"{partial.sum():,} point(s)"
+            notes.append(f"left out {count} that lack some coordinates, from {first}")
+            message = f"{count} lack some coordinates and count as missing, from {first}."
+            warnings.warn(message, DataWarning, stacklevel=4)
     try:
         return np.asarray(convert(values), dtype=np.float64), notes
     except InvalidPoint as error:

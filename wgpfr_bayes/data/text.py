@@ -14,6 +14,9 @@ _SAMPLE = 64
 
 
 def as_arrow(column: pd.Series) -> Any:
+    """Any column as an Arrow array of text."""
+    if column.dtype != TEXT and not isinstance(column.dtype, pd.StringDtype):
+        column = column.astype(object).map(str, na_action="ignore").astype(object)
     array = pa.array(column, type=pa.string(), from_pandas=True)
     return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
 
@@ -53,3 +56,9 @@ def cast(cells: Any, kind: Any) -> Any:
         return pc.cast(cells, kind)
     except pa.ArrowInvalid:
         return None
+
+
+def starts_with_digit(cells: Any) -> np.ndarray:
+    """Faster than a pattern, on a million cells."""
+    found = pc.and_(pc.greater_equal(cells, "0"), pc.less(cells, ":"))
+    return found.fill_null(False).to_numpy(zero_copy_only=False)
