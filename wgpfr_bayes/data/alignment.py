@@ -9,6 +9,7 @@ import pandas as pd
 from wgpfr_bayes.data import points, tables
 from wgpfr_bayes.data.build import row_order
 from wgpfr_bayes.data.curves import Curves
+from wgpfr_bayes.data.names import folded
 from wgpfr_bayes.data.rows import Rows
 from wgpfr_bayes.data.sources import TRAINING, Source, place_in_time
 from wgpfr_bayes.errors import DataWarning, InputError
@@ -97,7 +98,7 @@ def _points(training: Curves, data: Any, name: str, locate: tables.Locator) -> n
 
 def _spelling(curve: Any) -> Any:
     """What is left of an id without its type, case, spaces and leading zeros."""
-    return str(curve).strip().casefold().removesuffix(".0").lstrip("0")
+    return folded(curve).removesuffix(".0").lstrip("0")
 
 
 def _refuse_lookalikes(ids: pd.Index, others: pd.Index, name: str) -> None:

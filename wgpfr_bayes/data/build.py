@@ -37,6 +37,7 @@ def fields_from_table(
         raise InputError("The table has no rows. Check the filter or the file that it came from.")
 
     ids, index = tables.number_curves(table[curve], tables.locator(table))
+    notes += _lookalike_notes(ids)
     locate = tables.locator(table, table[curve].array)
     time_column = clock.typed(table[time], locate)
     dated = time_column.dtype.kind == "M"
@@ -69,6 +70,16 @@ def fields_from_table(
         "scales": np.full(len(ids), schema.tick),
         "notes": tuple(notes),
     }
+
+
+def _lookalike_notes(ids: np.ndarray) -> list[str]:
+    if ids.dtype != object:
+        return []
+    alike = ids[pd.Index(map(names.folded, ids)).duplicated(keep=False)]
+    note = (
+        f"the ids {tables.show_all(alike)} differ only in case or spaces, and are separate curves"
+    )
+    return [note] * bool(len(alike))
 
 
 def _without_empty_rows(table: pd.DataFrame, time: str) -> tuple[pd.DataFrame, list[str]]:

@@ -47,7 +47,7 @@ def readings(column: pd.Series, locate: tables.Locator, dated: bool) -> np.ndarr
         stamps = (stamps if stamps.tz is None else stamps.tz_convert(None)).as_unit("us")
         values = np.where(stamps.isna(), np.nan, stamps.to_numpy().view(np.int64))
     elif column.dtype.kind == "m":
-        values = (column / pd.Timedelta(hours=1)).to_numpy(dtype=np.float64, na_value=np.nan)
+        values = pd.TimedeltaIndex(column).to_numpy() / np.timedelta64(1, "h")
     else:
         values = tables.numbers(column, locate)
     return tables.require_finite(values, column.name, locate)

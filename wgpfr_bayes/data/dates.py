@@ -64,7 +64,8 @@ def localize(dates: pd.DatetimeIndex, timezone: str | None, name: Any) -> pd.Dat
             f"The time zone {timezone!r} is unknown. Give a name such as 'Europe/Paris'."
         ) from None
     local = dates.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
-    if (lost := local.isna() & dates.notna()).any():
+    lost = np.asarray(local.isna()) & np.asarray(dates.notna())
+    if lost.any():
         raise InputError(
             f"{dates[lost][0]} in column {name!r} occurs twice or never in {timezone}, since the "
             "clocks change then. Write that time with its offset, such as +01:00."
@@ -182,7 +183,7 @@ def _day(spelling: str, dayfirst: bool) -> datetime.date | None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             one, other = (
-                dateutil.parser.parse(spelling, datetime.datetime(year, day, day))
+                dateutil.parser.parse(spelling, default=datetime.datetime(year, day, day))
                 for year, day in ((2000, 1), (2004, 3))
             )
         whole_day = one == other and one.time() == datetime.time() and one.tzinfo is None

@@ -1,7 +1,9 @@
 """The usual spellings of column names."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 from wgpfr_bayes.data.tables import show_all
@@ -16,10 +18,11 @@ _SYNONYMS = {
 
 
 def folded(name: Any) -> str:
-    """A name without case and spaces."""
-    return "".join(str(name).casefold().split())
+    """A name without case, spaces and the choice of Unicode form."""
+    return "".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
 
 
+@lru_cache(maxsize=4096, typed=True)
 def key(name: Any) -> str:
     """A name without case, punctuation, a unit in brackets, or the choice of synonym."""
     bare = re.sub(r"\([^()]*\)|\[[^\[\]]*\]", "", str(name)[:200]).casefold()

@@ -23,7 +23,10 @@ def as_numbers(values: Any, name: str) -> np.ndarray:
 
 
 def is_observed(points: np.ndarray) -> np.ndarray:
-    return ~np.isnan(points).any(axis=tuple(range(1, points.ndim)))
+    empty = np.isnan(points)
+    if not empty.any():
+        return np.ones(len(points), dtype=bool)
+    return ~empty.any(axis=tuple(range(1, points.ndim)))
 
 
 def checked(
@@ -48,7 +51,7 @@ def checked(
             message = f"{count} lack some coordinates and count as missing, from {first}."
             warnings.warn(message, DataWarning, stacklevel=4)
     try:
-        return np.asarray(convert(values), dtype=np.float64), notes
+        return np.ascontiguousarray(convert(values), dtype=np.float64), notes
     except InvalidPoint as error:
         raise InputError(
             f"The point in {locate(error.row)} is not valid ({what}): {error.reason.rstrip('.')}."
@@ -66,9 +69,10 @@ def from_table(
 
     With `judge`, warn if the values as a whole look like a mistake, such as the wrong unit.
     """
-    values = np.column_stack([tables.numbers(table[name], locate) for name in columns])
+    values = np.array([tables.numbers(table[name], locate) for name in columns]).T
     result = checked(manifold.from_columns, values, locate, f"columns {tables.show_all(columns)}")
-    complete = is_observed(values)
-    if judge and complete.any() and (doubt := manifold.suspicion(values[complete])):
+    if not (complete := is_observed(values)).all():
+        values = values[complete]
+    if judge and len(values) and (doubt := manifold.suspicion(values)):
         warnings.warn(doubt, DataWarning, stacklevel=4)
     return result

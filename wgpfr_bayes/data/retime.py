@@ -58,7 +58,8 @@ def rescale(curves: Curves, duration: str | None) -> Curves:
         )
     readings = clock.readings(curves.table[schema.clock], str, schema.dated)
     first, last = _ends(curves.index, len(curves))
-    origin, origins = None, readings[first]
+    origin: str | float | None = None
+    origins = readings[first]
     if duration is None:
         scales = readings[last] - origins
         if not scales.all():

@@ -81,6 +81,10 @@ def _encode(column: pd.Series) -> tuple[np.ndarray, dict[str, Any]]:
         codes, levels = _encode(pd.Series(dtype.categories, name=column.name))
         about = {"levels": levels, "codes": codes.tolist(), "ordered": bool(dtype.ordered)}
         return column.cat.codes.to_numpy(dtype=np.int32), {"kind": "categorical", **about}
+    if isinstance(dtype, pd.IntervalDtype) and getattr(dtype.subtype, "kind", "O") in "iuf":
+        bins = pd.IntervalIndex(column)
+        ends = {"left": bins.left.tolist(), "right": bins.right.tolist(), "closed": bins.closed}
+        return np.arange(len(column)), {"kind": "intervals", "ends": ends}
     if isinstance(dtype, pd.DatetimeTZDtype):
         values, about = _encode(column.dt.tz_convert(None))
         return values, about | {"zone": pa.array(column.iloc[:0]).type.tz}
@@ -103,6 +107,8 @@ def _decode(values: np.ndarray, about: dict[str, Any]) -> pd.Series:
     if about["kind"] == "categorical":
         levels = pd.Index(_decode(np.array(about["codes"]), about["levels"]))
         return pd.Series(pd.Categorical.from_codes(values, levels, ordered=about["ordered"]))
+    if about["kind"] == "intervals":
+        return pd.Series(pd.IntervalIndex.from_arrays(**about["ends"]))
     if about["kind"] == "array":
         column = pd.Series(values.astype(about["dtype"]))
         if "zone" in about:

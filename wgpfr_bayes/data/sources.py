@@ -129,7 +129,7 @@ def _agreed(candidates: list[pd.Series], what: str, tolerance: float = 0) -> pd.
         differs = ~np.isclose(values.reindex(other.index), other, rtol=tolerance, atol=0)
         if differs.any():
             raise InputError(
-                f"Curve {tables.show(other.index[differs.argmax()])} has two values of its {what} "
+                f"Curve {tables.show(other.index[differs][0])} has two values of its {what} "
                 "in `at`, `given` or the training rows. Give it the same value everywhere."
             )
     return values

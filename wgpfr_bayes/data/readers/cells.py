@@ -1,6 +1,7 @@
 """Give each column of text its type: numbers, angles, dates or words."""
 
 import itertools
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,8 @@ def convert(sheet: Sheet, options: Options) -> None:
     marks = set()
     for name, cells in raw.items():
         if name in (sheet.curve, sheet.landmark):
-            whole = numerals.integers(cells)
+            as_floats = text.all_match(cells, r"\d+\.0")
+            whole = numerals.integers(pc.utf8_slice_codeunits(cells, 0, -2) if as_floats else cells)
             columns[name] = words(cells) if whole is None else whole
             continue
         numeric = numerals.without_missing(cells)
@@ -57,14 +59,18 @@ def convert(sheet: Sheet, options: Options) -> None:
     for name, found in readings.items():
         columns[name] = found[_mark(sheet, name, found, marks)]
     sheet.table = pd.DataFrame(
-        {name: columns.get(name, sheet.table[name].array) for name in sheet.table},
+        {name: columns.get(name, sheet.table[name].array) for name in sheet.table.columns},
         index=sheet.table.index,
         copy=False,
     )
 
 
 def words(cells: Any) -> Any:
-    """The cells as pandas holds text."""
+    """The cells as pandas holds text, with one spelling for each accented letter."""
+    if not pc.all(pc.string_is_ascii(cells), min_count=0).as_py():
+        encoded = cells.dictionary_encode()
+        composed = [unicodedata.normalize("NFC", word) for word in encoded.dictionary.to_pylist()]
+        cells = pa.array(composed, pa.string()).take(encoded.indices)
     if pc.any(pc.starts_with(cells, "'")).as_py():
         cells = pa.array([cell and unprotect(cell) for cell in cells.to_pylist()], pa.string())
     return cells.to_pandas().array

@@ -50,7 +50,7 @@ def read(data: bytes, options: Options) -> Sheet:
 
 def _dialect(lines: list[str], options: Options) -> tuple[str, int]:
     """The delimiter that gives the best header, and that header's line."""
-    found = {}
+    found: dict[str, tuple[tuple[int, int], int]] = {}
     for delimiter in DELIMITERS:
         rows = [_split(line, delimiter) for line in lines]
         if delimiter == " " and max(score for score, _ in found.values())[0] >= 2:

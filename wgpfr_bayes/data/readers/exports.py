@@ -1,7 +1,6 @@
 """The table layouts of tracking sites and archives, recognised by their columns."""
 
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from wgpfr_bayes.data import text
@@ -64,10 +63,7 @@ def _opensky(sheet: Sheet, names: Names) -> None:
     """State vectors: seconds since 1970, and an aircraft's address in hexadecimal."""
     time, curve = names["time"], names["icao24"]
     sheet.table = sheet.table.copy()
-    seconds = text.cast(text.as_arrow(sheet.table[time]), pa.float64())
-    if seconds is not None and 0 < (pc.max(seconds).as_py() or 0) < 5e9:
-        positive = text.without(seconds, pc.less(seconds, 0)).to_numpy(zero_copy_only=False)
-        sheet.table[time] = pd.to_datetime(positive, unit="s", utc=True).as_unit("us")
+    sheet.epoch = time
     for word in names.keys() & {"icao24", "squawk", "callsign"}:
         sheet.table[names[word]] = cells.words(
             text.trimmed(text.as_arrow(sheet.table[names[word]]))

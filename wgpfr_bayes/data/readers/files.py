@@ -41,7 +41,8 @@ def list_files(paths: Any) -> tuple[list[Path], list[str]]:
             "read_curves takes a path, a folder or a list of paths, and got none. "
             "A table in memory goes to Curves.from_frame."
         )
-    files, others = [], []
+    files: list[Path] = []
+    others: list[Path] = []
     for path in (one.expanduser() for one in named):
         if os.path.isfile(path):
             files.append(path)

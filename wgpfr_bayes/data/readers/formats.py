@@ -3,10 +3,8 @@
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from wgpfr_bayes.data import text
-from wgpfr_bayes.data.dates import localize
 from wgpfr_bayes.data.readers import (
     cells,
     delimited,
@@ -22,6 +20,7 @@ from wgpfr_bayes.data.readers import (
     parquet,
     roles,
     specimens,
+    times,
     tps,
 )
 from wgpfr_bayes.data.readers.sheet import Options, Sheet
@@ -70,10 +69,7 @@ def read_file(path: Path, options: Options, alone: bool) -> Sheet:
     _leave_out_remarks(sheet)
     _require_rows(sheet)
     cells.convert(sheet, options)
-    if timezone := sheet.timezone or options.timezone:
-        for name, column in list(sheet.table.items()):
-            if isinstance(column.dtype, np.dtype) and column.dtype.kind == "M":
-                sheet.table[name] = localize(pd.DatetimeIndex(column), timezone, name)
+    times.settle(sheet, options)
     if sheet.landmark:
         landmarks.widen(sheet)
     if guessed:
@@ -87,7 +83,11 @@ def _require_rows(sheet: Sheet) -> None:
 
 
 def _leave_out_remarks(sheet: Sheet) -> None:
-    """Drop rows that hold no observation: empty ones, units, footers and repeated headers."""
+    """Drop rows that hold no observation: totals, empty rows, units, footers, repeated headers."""
+    labels = text.as_arrow(sheet.table.iloc[-20:, 0])
+    total = text.matches(labels, r"(?i:(grand )?totals?|sum):?")
+    if total.sum() == 1 and total[-1] and len(total) > 2:
+        sheet.leave_out(np.arange(len(sheet.table)) == len(sheet.table) - 1, "of totals")
     time = sheet.table[sheet.time]
     if time.dtype == text.TEXT:
         written = text.as_arrow(time)
@@ -106,4 +106,4 @@ def _leave_out_remarks(sheet: Sheet) -> None:
     empty[suspect] = filled == 0
     remark[suspect] = (filled == 1) | ~numeric
     sheet.leave_out(empty, "that are empty")
-    sheet.leave_out(remark[~empty], "with neither time nor point, such as units or remarks")
+    sheet.leave_out(remark[~empty], "without an observation, such as units or remarks")

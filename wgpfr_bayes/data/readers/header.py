@@ -21,7 +21,7 @@ def find(rows: Sequence[Sequence[str]], options: Options) -> tuple[tuple[int, in
     best, position = (0, 0), 0
     for k, row in enumerate(rows[:SEARCHED_ROWS]):
         require_shape(len(rows), len(row))
-        words = {key(cell) for cell in row if _WORD.match(cell) or cell.strip() in named}
+        words = {key(cell) for cell in row if _WORD.match(cell[:200]) or cell.strip() in named}
         score = (sum(word in named or is_known(word) for word in words), len(words))
         if score > best:
             best, position = score, k

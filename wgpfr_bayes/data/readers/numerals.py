@@ -25,6 +25,8 @@ _ANGLE = (
 
 def without_missing(cells: Any) -> Any:
     """Null for the words that stand for a missing number."""
+    if (pc.min(pc.binary_length(cells)).as_py() or 0) > 4:  # longer than all of them
+        return cells
     return text.without(cells, pc.is_in(cells, _MISSING))
 
 
@@ -61,7 +63,7 @@ def integers(cells: Any) -> np.ndarray | None:
 def is_code(cells: Any) -> bool:
     """Whether the digits are a label that a number would spoil, such as 007."""
     whole = r"[-+]?\d+|0[xX]\w+"
-    return text.all_match(cells, whole) and text.matches(cells, r"0\w+|\d{16,}").any()
+    return text.all_match(cells, whole) and bool(text.matches(cells, r"0\w+|\d{16,}").any())
 
 
 def angles(cells: Any, hemispheres: str) -> np.ndarray:

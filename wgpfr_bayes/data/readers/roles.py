@@ -48,7 +48,7 @@ def assign(sheet: Sheet, options: Options) -> None:
         return
     repeating = [
         name
-        for name in sheet.table
+        for name in sheet.table.columns
         if re.fullmatch("|".join(_CURVES), key(name))
         and name not in (*taken, sheet.time)
         and (key(name) != "id" or len(sheet.table) == 1 or not sheet.table[name].is_unique)
@@ -58,7 +58,7 @@ def assign(sheet: Sheet, options: Options) -> None:
 
 def _respell(sheet: Sheet, name: str) -> None:
     """Give a column the spelling by which the user asks for it."""
-    alike = [other for other in sheet.table if key(other) == key(name)]
+    alike = [other for other in sheet.table.columns if key(other) == key(name)]
     units_differ = len(alike) == 1 and "(" in str(name) and folded(alike[0]) != folded(name)
     if name not in sheet.table and len(alike) == 1 and key(name) and not units_differ:
         _require_plain_degrees(alike)
@@ -179,7 +179,7 @@ def require_plausible_curves(sheet: Sheet, alone: bool) -> None:
     place = pd.factorize(table[sheet.time])[0].astype(np.int64)
     if has_ids:
         place += pd.factorize(table[sheet.curve])[0] * len(table)
-    repeats = len(table) - len(pd.unique(place))
+    repeats = np.count_nonzero(np.diff(np.sort(place)) == 0)
     crowded = repeats > 0.1 * len(table)
     if not crowded and (has_ids or not alone):
         return

@@ -44,7 +44,8 @@ class Sheet:
     """One file as a table, with whatever its format says about the columns.
 
     Columns of the type `TEXT` are still to be read as numbers, dates or words. `curve` is `FILE`
-    if the file is one curve. `timezone` is that of dates which state none.
+    if the file is one curve. `timezone` is that of dates which state none. `epoch` is a column
+    whose numbers count from 1970.
     """
 
     table: pd.DataFrame
@@ -56,6 +57,7 @@ class Sheet:
     landmark: str | None = None
     delimiter: str | None = None
     timezone: str | None = None
+    epoch: str | None = None
 
     def locate(self, row: int) -> str:
         return tables.locator(self.table)(row)

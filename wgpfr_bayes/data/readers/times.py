@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wgpfr_bayes.data import text
-from wgpfr_bayes.data.dates import parse_dates
+from wgpfr_bayes.data.dates import localize, parse_dates
 from wgpfr_bayes.data.names import key
 from wgpfr_bayes.data.readers import numerals
 from wgpfr_bayes.data.readers.sheet import Options, Sheet, text_column, unused_name
@@ -37,6 +37,23 @@ def read(sheet: Sheet, name: str, cells: Any, options: Options) -> Any:
     column = pd.Series(text_column(cells), name=name)
     timezone = sheet.timezone or options.timezone
     return parse_dates(column, sheet.locate, options.dayfirst, timezone).array
+
+
+def settle(sheet: Sheet, options: Options) -> None:
+    """Make dates of the numbers since 1970, and give a zone to dates that came with a type."""
+    if sheet.epoch in sheet.table and sheet.table[sheet.epoch].dtype.kind in "iuf":
+        count = sheet.table[sheet.epoch].to_numpy(dtype=float, na_value=np.nan)
+        seconds = np.where(count > 1e11, count / 1000, count)  # milliseconds, from 1973 on
+        if (wrong := (seconds < 0) | (seconds > 5e9)).any():
+            raise InputError(
+                f"Column {sheet.epoch!r} needs seconds since 1970 in "
+                f"{sheet.locate(int(wrong.argmax()))}. Correct that cell."
+            )
+        sheet.table[sheet.epoch] = pd.to_datetime(seconds, unit="s", utc=True).as_unit("us")
+    if timezone := sheet.timezone or options.timezone:
+        for name, column in list(sheet.table.items()):
+            if isinstance(column.dtype, np.dtype) and column.dtype.kind == "M":
+                sheet.table[name] = localize(pd.DatetimeIndex(column), timezone, name)
 
 
 def _elapsed(sheet: Sheet, name: str, cells: Any) -> Any:

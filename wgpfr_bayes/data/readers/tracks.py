@@ -1,12 +1,14 @@
 """Named tracks of fixes on the globe, as GPX, KML and GeoJSON hold them."""
 
+from collections.abc import Sequence
+
 from wgpfr_bayes.data.readers.sheet import Sheet, from_records, unused_name
 from wgpfr_bayes.errors import InputError
 
 Fix = dict[str, str]
 
 
-def to_sheet(tracks: list[tuple[str | None, list[Fix]]], notes: list[str], needs: str) -> Sheet:
+def to_sheet(tracks: Sequence[tuple[str | None, list[Fix]]], notes: list[str], needs: str) -> Sheet:
     """One curve per track, even where two share a name. `needs` says what a track looks like."""
     records: list[Fix] = []
     names: set[str] = set()
