@@ -1,0 +1,1 @@
+"""Estimating the chart, and the three ways to use the likelihood."""

@@ -1,0 +1,95 @@
+"""The one loop that refits B^ and moves the anchors until nothing moves."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from wgpfr_bayes.model.blocks import Layout
+from wgpfr_bayes.model.model import Model
+from wgpfr_bayes.model.priors import COEFFICIENTS
+from wgpfr_bayes.model.problem import Problem, problem_of
+
+TOLERANCE = 1e-6
+"""Of the anchors' root-mean-square move, as a share of the residuals' spread."""
+
+
+class Proposal(NamedTuple):
+    """An estimate around the current anchors, and whether its hyperparameters are final there."""
+
+    values: dict[str, np.ndarray]
+    objective: float
+    final: bool
+
+
+Update = Callable[[Problem, bool], Proposal]
+"""Its second argument says that the last step was small."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The outcome of inference.
+
+    Attributes:
+        draws: Arrays (chains, draws, ...) by site. A point estimate is one chain of one draw.
+        stats: The sampler's statistics, (chains, draws).
+        trace: The loop's objective and step size by iteration.
+        settled: Whether the loop and its optimiser converged.
+    """
+
+    model: Model
+    method: str
+    draws: dict[str, np.ndarray]
+    trace: pd.DataFrame
+    settled: bool
+    stats: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+def settle(
+    model: Model, layout: Layout, update: Update, iterations: int, tolerance: float = TOLERANCE
+) -> tuple[Model, Proposal, pd.DataFrame, bool]:
+    """Move the anchors to each proposal's B. A step that turns back and grows is damped.
+
+    Where the loop ends, the score of B, transported to the base curve, is zero. A fixed chart
+    stays as it is.
+    """
+    data, spread = layout.data, np.sqrt(np.mean(model.scales.spread**2))
+    regressors = data.regressors(model.chart.phi, data.design @ model.channels.unmix)
+    gram = (regressors.T @ regressors).toarray() / len(data.times) / model.chart.manifold.dim
+    current, previous = model.chart.coefficients, np.zeros((model.chart.manifold.dim, len(gram)))
+    rate, small, rows = 1.0, False, []
+    for iteration in range(1, iterations + 1):
+        if iteration == 1 or model.spec.base != "fixed":
+            model = model.anchored_at(current)
+            problem = jax.device_put(problem_of(model, layout))
+        proposal = update(problem, small)
+        change = proposal.values[COEFFICIENTS] - current
+        step = (model.channels.mix @ change).reshape(previous.shape)
+        size = float(np.sqrt(max(np.sum(step * (step @ gram)), 0.0)))
+        if np.sum(step * (previous @ gram)) < -0.5 * np.sum(previous * (previous @ gram)):
+            rate = max(rate / 2, 1 / 64)
+        rows.append((iteration, proposal.objective, size))
+        small = size <= tolerance * spread
+        if (small and proposal.final) or not np.isfinite(size):
+            break
+        if model.spec.base == "fixed":
+            current = current + change
+        else:
+            reach = model.chart.manifold.injectivity_radius / 4
+            current, previous = (
+                current + min(rate, reach / (size or 1.0)) * change,
+                step * ~np.bool_(small),
+            )
+    trace = pd.DataFrame(rows, columns=["iteration", "objective", "step"]).set_index("iteration")
+    return model, proposal, trace, small and proposal.final
+
+
+def point_estimate(method: str, outcome: tuple[Model, Proposal, pd.DataFrame, bool]) -> Estimate:
+    model, proposal, trace, settled = outcome
+    draws = {name: np.asarray(value)[None, None] for name, value in proposal.values.items()}
+    return Estimate(
+        model, method, draws, trace, settled, {"lp": np.full((1, 1), proposal.objective)}
+    )

@@ -1,0 +1,110 @@
+"""Minimising a program's potential, from the data's scales and from more than one place."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.optimize
+
+from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.inference.space import evaluate, step_sizes, unconstrain
+from wgpfr_bayes.model import priors
+from wgpfr_bayes.model.model import Model
+from wgpfr_bayes.model.problem import Problem
+from wgpfr_bayes.model.program import Form
+
+STARTS = ((1.0, 1.0), (0.1, 0.3), (3.0, 2.0))
+"""Factors on the typical length scales and noise."""
+MAX_STEPS = 5000
+ROUGH, FINE = 1e-6, 1e-14
+"""The least decrease per step, as a share of the number of values."""
+
+
+class Optimum(NamedTuple):
+    x: np.ndarray
+    value: float
+    converged: bool
+
+
+class Optimiser:
+    """L-BFGS on one form of one model. It goes on from its last optimum when the anchors move."""
+
+    def __init__(self, model: Model, form: Form, start: dict[str, Any] | None = None) -> None:
+        self.model, self.form, self.flat, self._start = model, form, model.spec.flat, start
+        self.optimum: Optimum | None = None
+
+    def run(self, problem: Problem, tolerance: float = FINE, coefficients: Any = None) -> None:
+        self._evaluate = partial(
+            evaluate, problem=problem, form=self.form, flat=self.flat, coefficients=coefficients
+        )
+        if self.optimum is None:
+            self._bounds = self._flat_bounds(problem) if self.flat else None
+            self._units = step_sizes(problem, self.form, float(self.model.scales.spread.mean()))
+            starts = [unconstrain(problem, self.form, s) for s in self._starts(problem)]
+            rough = [self._minimise(problem, x, ROUGH) for x in starts]
+            self.optimum = min(rough, key=lambda optimum: optimum.value)
+            if not np.isfinite(self.optimum.value):
+                raise InputError(
+                    "The likelihood cannot be computed at any starting point. Check that the "
+                    "priors are in the data's units: compare model.default_priors(curves)."
+                )
+        self.optimum = self._minimise(problem, self.optimum.x, tolerance)
+
+    def sites(self, problem: Problem, coefficients: Any = None) -> dict[str, np.ndarray]:
+        """The program's values at the last optimum."""
+        assert self.optimum is not None
+        return evaluate(self.optimum.x, problem, self.form, self.flat, coefficients)[2]
+
+    def _starts(self, problem: Problem) -> list[dict[str, Any]]:
+        anchor = {priors.COEFFICIENTS: problem.anchor}
+        if self._start is not None:
+            return [anchor | self._start]
+        covariance = self.model.covariance
+        typical = priors.typical_values(covariance, self.model.scales)
+        return [
+            anchor
+            | {
+                p.name: typical[p.name] * {"length": length, "noise": noise}.get(p.role, 1.0)
+                for p in covariance.parameters
+            }
+            for length, noise in STARTS
+        ]
+
+    def _flat_bounds(self, problem: Problem) -> np.ndarray:
+        model = self.model
+        ends = [
+            {
+                p.name: priors.BOUNDS[p.role][side] * priors.unit(p, model.scales)
+                for p in model.covariance.parameters
+            }
+            for side in (0, 1)
+        ]
+        return np.stack([unconstrain(problem, self.form, end) for end in ends], axis=1)
+
+    def _minimise(self, problem: Problem, start: np.ndarray, tolerance: float) -> Optimum:
+        if self._bounds is not None:
+            start = np.clip(start, *self._bounds.T)
+        first = self._evaluate(start)[0]
+        if not (np.isfinite(first) and len(start)):
+            return Optimum(start, first if np.isfinite(first) else np.inf, True)
+        sizes = np.asarray(problem.sizes)
+        # Per value, a first step of the gradient's length is a sensible one.
+        weight = 1 / (sizes.sum() if problem.pooling == "shared" else sizes.mean())
+
+        def objective(step: np.ndarray) -> tuple[float, np.ndarray]:
+            x = start + step * self._units
+            value, gradient, _ = self._evaluate(x)
+            if not (np.isfinite(value) and np.isfinite(gradient).all()):
+                return 1.0, np.zeros_like(step)
+            return weight * (value - first), weight * gradient * self._units
+
+        result = scipy.optimize.minimize(
+            objective,
+            np.zeros_like(start),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=None if self._bounds is None else self._bounds - start[:, None],
+            options={"ftol": tolerance, "gtol": 1e-9, "maxcor": 40, "maxiter": MAX_STEPS},
+        )
+        x = start + result.x * self._units
+        return Optimum(x, first + result.fun / weight, result.status != 1)

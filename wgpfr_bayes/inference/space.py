@@ -1,0 +1,80 @@
+"""A program's sample sites as one unconstrained vector, and its potential there."""
+
+import math
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.distributions import biject_to
+from numpyro.infer.util import log_density
+
+from wgpfr_bayes.model.covariance import Theta
+from wgpfr_bayes.model.priors import COEFFICIENTS
+from wgpfr_bayes.model.problem import Problem
+from wgpfr_bayes.model.program import LIKELIHOOD, Form, latent_priors, program
+
+
+def constrain(problem: Problem, form: Form, x: Array) -> tuple[Theta, Array]:
+    """The sites' values, and the log Jacobian of the map."""
+    values, log_jacobian, start = {}, jnp.zeros(()), 0
+    for name, prior in latent_priors(problem, form).items():
+        transform = biject_to(prior.support)
+        shape = transform.inverse_shape(prior.shape())
+        free = x[start : (start := start + math.prod(shape))].reshape(shape)
+        values[name] = transform(free)
+        log_jacobian += transform.log_abs_det_jacobian(free, values[name]).sum()
+    return values, log_jacobian
+
+
+@partial(jax.jit, static_argnums=1)
+def _unconstrain(problem: Problem, form: Form, values: dict[str, Any]) -> Array:
+    parts = [jnp.zeros(0)]
+    for name, prior in latent_priors(problem, form).items():
+        transform = biject_to(prior.support)
+        if name in values:
+            parts.append(transform.inv(jnp.broadcast_to(values[name], prior.shape())).ravel())
+        else:
+            parts.append(jnp.zeros(math.prod(transform.inverse_shape(prior.shape()))))
+    return jnp.concatenate(parts)
+
+
+def unconstrain(problem: Problem, form: Form, values: dict[str, Any]) -> np.ndarray:
+    """The vector for these values. One that is absent, or outside its prior's support, is zero."""
+    return np.nan_to_num(np.asarray(_unconstrain(problem, form, values)), posinf=0, neginf=0)
+
+
+def step_sizes(problem: Problem, form: Form, spread: float) -> np.ndarray:
+    """The natural unit of each entry: one, but the data's spread for a B that is not transformed."""
+    units = [np.zeros(0)]
+    for name, prior in latent_priors(problem, form).items():
+        transform = biject_to(prior.support)
+        unit = np.ones(transform.inverse_shape(prior.shape()))
+        if name == COEFFICIENTS and np.all(transform(-unit) == -unit):
+            unit *= spread * np.linalg.norm(problem.channels.unmix, axis=1)[:, None]
+        units.append(unit.ravel())
+    return np.concatenate(units)
+
+
+def potential(
+    x: Array, problem: Problem, form: Form, flat: bool, coefficients: Array | None = None
+) -> tuple[Array, Theta]:
+    """Minus the log posterior of x, or if `flat` minus the log likelihood; and the sites' values."""
+    values, log_jacobian = constrain(problem, form, x)
+    log_joint, trace = log_density(program, (problem, form, coefficients), {}, values)
+    sites = {name: site["value"] for name, site in trace.items() if name != LIKELIHOOD}
+    sites[LIKELIHOOD] = trace[LIKELIHOOD]["fn"].log_factor
+    return -(sites[LIKELIHOOD] if flat else log_joint + log_jacobian), sites
+
+
+_evaluate = jax.jit(jax.value_and_grad(potential, has_aux=True), static_argnums=(2, 3))
+
+
+def evaluate(
+    x: np.ndarray, problem: Problem, form: Form, flat: bool = False, coefficients: Any = None
+) -> tuple[float, np.ndarray, dict[str, np.ndarray]]:
+    """The potential, its gradient and the sites' values. A given B is B^ by default."""
+    (value, sites), gradient = jax.device_get(_evaluate(x, problem, form, flat, coefficients))
+    return float(value), gradient, sites

@@ -1,0 +1,114 @@
+"""One compiled stretch of one chain: NUTS over the sites of a form, then B from its conditional.
+
+In the form GIVEN the two steps are a blocked Gibbs sampler. NumPyro builds the trees.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from numpyro.infer import hmc_util
+
+from wgpfr_bayes.inference.space import constrain, potential
+from wgpfr_bayes.model import likelihood
+from wgpfr_bayes.model.covariance import Theta
+from wgpfr_bayes.model.priors import COEFFICIENTS
+from wgpfr_bayes.model.problem import Problem
+from wgpfr_bayes.model.program import WEIGHTS, Form, complete, kernel_values
+
+STRETCH = 50
+"""The most iterations in one call."""
+MAX_DEPTH = 10
+
+
+class Chain(NamedTuple):
+    """`averaging` is the state of NumPyro's dual averaging of the log step size."""
+
+    x: Any
+    coefficients: Any
+    averaging: Any
+    key: Any
+
+
+class Tuning(NamedTuple):
+    """The inverse mass matrix, a root of its inverse, and whether the step size adapts.
+
+    A vector stands for a diagonal matrix.
+    """
+
+    covariance: Any
+    momentum_root: Any
+    adapting: Any
+    target: Any
+
+
+def draw_coefficients(
+    problem: Problem, values: Theta, key: Array, current: Array | None = None
+) -> Array:
+    """B given the hyperparameters. Weights that are not among `values` are drawn given `current`."""
+    theta = kernel_values(problem, values)
+    weight_key, key = jax.random.split(key)
+    weights = values.get(WEIGHTS)
+    if problem.covariance.heavy and weights is None:
+        squares = likelihood.curve_squares(problem, likelihood.summarise(problem, theta, current))
+        shape, rate = likelihood.weight_posterior(problem, theta, squares)
+        weights = jax.random.gamma(weight_key, shape) / rate
+    summary = likelihood.summarise(problem, theta, with_basis=True)
+    parts = likelihood.conditionals(problem, summary, weights)
+    return likelihood.coefficients_from(problem, parts, key)
+
+
+@partial(jax.jit, static_argnums=1)
+def advance(
+    problem: Problem, form: Form, chain: Chain, tuning: Tuning, count: Array
+) -> tuple[Chain, dict[str, Any]]:
+    """`count` iterations. The records have `STRETCH` rows, of which the first `count` are filled."""
+    iterate = jax.jit(partial(_iterate, problem, form, tuning))
+    blank = jax.eval_shape(iterate, chain)[1]
+    records = jax.tree.map(lambda a: jnp.zeros((STRETCH, *a.shape), a.dtype), blank)
+
+    def body(k: Array, carry: tuple[Chain, Any]) -> tuple[Chain, Any]:
+        chain, record = iterate(carry[0])
+        return chain, jax.tree.map(lambda rows, row: rows.at[k].set(row), carry[1], record)
+
+    return jax.lax.fori_loop(0, count, body, (chain, records))
+
+
+def _iterate(problem: Problem, form: Form, tuning: Tuning, chain: Chain) -> tuple[Chain, Any]:
+    key, momentum_key, tree_key, draw_key = jax.random.split(chain.key, 4)
+    x, averaging, stats = chain.x, chain.averaging, {}
+    if len(x):
+        given = chain.coefficients if form is Form.GIVEN else None
+        energy = jax.jit(lambda x: potential(x, problem, form, False, given)[0])
+        start, leapfrog = hmc_util.velocity_verlet(energy, hmc_util.euclidean_kinetic_energy)
+        normals, root = jax.random.normal(momentum_key, x.shape), tuning.momentum_root
+        step_size = jnp.exp(jnp.where(tuning.adapting, averaging[0], averaging[1]))
+        tree = hmc_util.build_tree(
+            leapfrog,
+            hmc_util.euclidean_kinetic_energy,
+            start(x, root @ normals if root.ndim == 2 else root * normals),
+            tuning.covariance,
+            step_size,
+            tree_key,
+            max_tree_depth=MAX_DEPTH,
+        )
+        x, accepted = tree.z_proposal, tree.sum_accept_probs / tree.num_proposals
+        adapted = hmc_util.dual_averaging()[1](tuning.target - accepted, averaging)
+        averaging = jax.tree.map(partial(jnp.where, tuning.adapting), adapted, averaging)
+        stats = {
+            "lp": -tree.z_proposal_pe,
+            "energy": tree.z_proposal_energy,
+            "diverging": tree.diverging,
+            "acceptance_rate": accepted,
+            "step_size": step_size,
+            "n_steps": tree.num_proposals,
+            "tree_depth": tree.depth,
+        }
+    values = complete(problem, constrain(problem, form, x)[0])
+    if form is not Form.JOINT:
+        values[COEFFICIENTS] = draw_coefficients(problem, values, draw_key, chain.coefficients)
+    values.pop(WEIGHTS, None)
+    record = {"x": x, "draws": values, "stats": stats}
+    return Chain(x, values[COEFFICIENTS], averaging, key), record

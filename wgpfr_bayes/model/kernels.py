@@ -1,0 +1,320 @@
+"""Covariance functions as users write them: factors, and their sums and products."""
+
+from copy import copy
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.geometry.manifold import whole_number
+from wgpfr_bayes.model.basis import checked_period
+
+
+@dataclass(frozen=True)
+class Extent:
+    """Where a kernel's input lies in the training data: its origin and its width."""
+
+    origin: float
+    width: float
+
+
+class Kernel:
+    """A covariance function. Kernels combine with `+` and `*`.
+
+    Any kernel is a sum of products of factors, and each product has one amplitude.
+    """
+
+    @property
+    def _products(self) -> tuple[tuple["Factor", ...], ...]:
+        raise NotImplementedError
+
+    def __add__(self, other: "Kernel") -> "Kernel":
+        return _combine(self, "+", other)
+
+    def __mul__(self, other: "Kernel") -> "Kernel":
+        return _combine(self, "*", other)
+
+
+@dataclass(frozen=True, repr=False)
+class Combination(Kernel):
+    left: Kernel
+    operator: str
+    right: Kernel
+
+    @property
+    def _products(self) -> tuple[tuple["Factor", ...], ...]:
+        # Copies keep `k + k` two kernels, and a factor in several products one factor.
+        left, right = _copied(self.left._products), _copied(self.right._products)
+        if self.operator == "+":
+            return left + right
+        return tuple(a + b for a in left for b in right)
+
+    def __repr__(self) -> str:
+        parts = [
+            f"({side!r})" if getattr(side, "operator", "") == "+" != self.operator else repr(side)
+            for side in (self.left, self.right)
+        ]
+        return f" {self.operator} ".join(parts)
+
+
+@dataclass(frozen=True, repr=False)
+class HeavyTailed(Kernel):
+    """A kernel whose overall scale varies from curve to curve, so each is a Student-t process.
+
+    Curve m's covariance, noise included, is divided by w_m ~ Gamma(nu / 2, nu / 2). The
+    hyperparameter `degrees_of_freedom` is nu. A forecast learns w_m from the points it is given.
+
+    Args:
+        kernel: The whole of the rest of the kernel.
+    """
+
+    kernel: Kernel
+
+    def __post_init__(self) -> None:
+        _require_plain(self.kernel)
+
+    @property
+    def _products(self) -> tuple[tuple["Factor", ...], ...]:
+        return self.kernel._products
+
+    def __repr__(self) -> str:
+        return f"HeavyTailed({self.kernel!r})"
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Factor(Kernel):
+    """One named kernel. It acts on time, or on the functional covariates in `columns`."""
+
+    columns: tuple[str, ...]
+    name: str | None
+    option: Any
+
+    _amplitude: ClassVar[str] = "amplitude"
+    _option: ClassVar[str] = ""
+
+    def __init__(self, *columns: str, name: str | None = None) -> None:
+        self._set(columns, name)
+
+    def _set(self, columns: tuple[Any, ...], name: str | None, option: Any = None) -> None:
+        if len(columns) == 1 and isinstance(columns[0], list | tuple):
+            columns = tuple(columns[0])
+        if not all(isinstance(c, str) for c in columns) or len(set(columns)) < len(columns):
+            raise InputError(
+                f"{type(self).__name__} takes the names of distinct columns, not {columns!r}. "
+                "Give a hyperparameter's value or prior in WGPFR(priors=...)."
+            )
+        if name is not None and not (isinstance(name, str) and name.isidentifier()):
+            raise InputError(f"name= must be a word of letters, digits and _, not {name!r}.")
+        vars(self).update(columns=columns, name=name, option=option)
+
+    @property
+    def _products(self) -> tuple[tuple["Factor", ...], ...]:
+        return ((self,),)
+
+    def _parameters(self) -> list[tuple[str, str, int]]:
+        """The name and role of each hyperparameter, and the input that it belongs to."""
+        return []
+
+    def _width(self) -> int:
+        """The number of features."""
+        return max(len(self.columns), 1)
+
+    def _features(self, values: np.ndarray, extents: list[Extent]) -> np.ndarray:
+        """What the formulas below read, from the inputs less their origin."""
+        return values
+
+    def _per_input(self, name: str, role: str) -> list[tuple[str, str, int]]:
+        labels = [f"{name}_{column.replace('/', '_')}" for column in self.columns] or [name]
+        return [(label, role, k) for k, label in enumerate(labels)]
+
+    def __repr__(self) -> str:
+        keywords = {self._option: self.option, "name": self.name}
+        given = [f"{key}={value!r}" for key, value in keywords.items() if value is not None]
+        return f"{type(self).__name__}({', '.join([*map(repr, self.columns), *given])})"
+
+
+class Stationary(Factor):
+    """A correlation that depends on the difference of two inputs."""
+
+    def _parameters(self) -> list[tuple[str, str, int]]:
+        return self._per_input("length_scale", "length")
+
+    def _correlation(self, lengths: list[Array], gaps: list[Array]) -> Array:
+        if len(gaps) == 1:
+            return self._decay(jnp.abs(gaps[0]) / lengths[0])
+        squared = sum((gap / length) ** 2 for gap, length in zip(gaps, lengths, strict=True))
+        return self._decay(jnp.sqrt(jnp.maximum(squared, jnp.finfo(gaps[0].dtype).tiny)))
+
+    def _decay(self, r: Array) -> Array:
+        raise NotImplementedError
+
+
+class SquaredExponential(Stationary):
+    """exp(-r^2 / 2), where r is the distance in length scales. Infinitely smooth curves."""
+
+    def _decay(self, r: Array) -> Array:
+        return jnp.exp(-0.5 * r**2)
+
+
+class Matern12(Stationary):
+    """exp(-r), where r is the distance in length scales. Continuous but rough curves."""
+
+    def _decay(self, r: Array) -> Array:
+        return jnp.exp(-r)
+
+
+class Matern32(Stationary):
+    """(1 + s) exp(-s), where s is sqrt(3) times the distance in length scales. Has a velocity."""
+
+    def _decay(self, r: Array) -> Array:
+        s = 3**0.5 * r
+        return (1 + s) * jnp.exp(-s)
+
+
+class Matern52(Stationary):
+    """(1 + s + s^2 / 3) exp(-s), where s is sqrt(5) times the distance in length scales."""
+
+    def _decay(self, r: Array) -> Array:
+        s = 5**0.5 * r
+        return (1 + s + s**2 / 3) * jnp.exp(-s)
+
+
+class Periodic(Stationary):
+    """exp(-2 sin^2(pi gap / period) / smoothness^2). Curves that repeat exactly.
+
+    Args:
+        *columns: Functional covariates, in place of time.
+        period: Fixed, in the input's units. On time it defaults to the period of a `Fourier`
+            basis, or else the range of the training times.
+        name: A prefix for the hyperparameters.
+    """
+
+    _option = "period"
+
+    def __init__(self, *columns: str, period: float | None = None, name: str | None = None) -> None:
+        self._set(columns, name, checked_period(period))
+        if self.columns and period is None:
+            raise InputError("Periodic on a covariate needs period=, such as 360 for degrees.")
+
+    def _parameters(self) -> list[tuple[str, str, int]]:
+        return self._per_input("smoothness", "ratio")
+
+    def _features(self, values: np.ndarray, extents: list[Extent]) -> np.ndarray:
+        return np.pi * values / (self.option or extents[0].width)
+
+    def _correlation(self, lengths: list[Array], gaps: list[Array]) -> Array:
+        pairs = zip(gaps, lengths, strict=True)
+        return jnp.exp(-2 * sum((jnp.sin(gap) / length) ** 2 for gap, length in pairs))
+
+
+class Separable(Factor):
+    """A covariance g(x) g(x')."""
+
+    def _weight(self, parameters: list[Array], features: list[Array]) -> Array | float:
+        raise NotImplementedError
+
+
+class Constant(Separable):
+    """A shift that is the same all along a curve. Its standard deviation is `offset`."""
+
+    _amplitude = "offset"
+
+    def __init__(self, *, name: str | None = None) -> None:
+        self._set((), name)
+
+    def _width(self) -> int:
+        return 0
+
+    def _features(self, values: np.ndarray, extents: list[Extent]) -> np.ndarray:
+        return values[:, :0]
+
+    def _weight(self, parameters: list[Array], features: list[Array]) -> float:
+        return 1.0
+
+
+class Linear(Separable):
+    """A straight line through zero at the first training time, or at a covariate's mean.
+
+    `drift` is the standard deviation of its rise over the training times, or over four standard
+    deviations of the covariate. Each column gets its own.
+    """
+
+    _amplitude = "drift"
+
+    @property
+    def _products(self) -> tuple[tuple[Factor, ...], ...]:
+        return tuple((Linear(column, name=self.name),) for column in self.columns) or ((self,),)
+
+    def _features(self, values: np.ndarray, extents: list[Extent]) -> np.ndarray:
+        return values / extents[0].width
+
+    def _weight(self, parameters: list[Array], features: list[Array]) -> Array:
+        return features[0]
+
+
+class Envelope(Separable):
+    """An amplitude that varies with time. Multiply another kernel by it.
+
+    Its logarithm is a sum of Legendre polynomials over the training times, with the coefficients
+    `envelope`. Beyond those times it keeps its last value.
+
+    Args:
+        size: The highest degree.
+        name: A prefix for the hyperparameters.
+    """
+
+    _option = "size"
+
+    def __init__(self, size: int = 4, *, name: str | None = None) -> None:
+        self._set((), name, whole_number(size, "The size of an Envelope", 1))
+
+    def _parameters(self) -> list[tuple[str, str, int]]:
+        return [("envelope", "envelope", 0)]
+
+    def _width(self) -> int:
+        return self.option
+
+    def _features(self, values: np.ndarray, extents: list[Extent]) -> np.ndarray:
+        position = np.clip(2 * values[:, 0] / extents[0].width - 1, -1, 1)
+        return np.polynomial.legendre.legvander(position, self.option)[:, 1:]
+
+    def _weight(self, parameters: list[Array], features: list[Array]) -> Array:
+        return jnp.exp(sum(parameters[0][k] * feature for k, feature in enumerate(features)))
+
+
+@dataclass(frozen=True)
+class Noise(Kernel):
+    """Independent measurement error. Every model has it, so `Noise()` alone means no GP."""
+
+    @property
+    def _products(self) -> tuple[tuple[Factor, ...], ...]:
+        return ()
+
+
+def _require_plain(kernel: Any) -> None:
+    if isinstance(kernel, HeavyTailed):
+        raise InputError("HeavyTailed goes around the whole kernel: write HeavyTailed(a + b).")
+    if not isinstance(kernel, Kernel):
+        raise InputError(f"Expected a kernel such as kernels.Matern32(), not {kernel!r}.")
+
+
+def _has_noise(kernel: Kernel) -> bool:
+    if isinstance(kernel, Combination):
+        return _has_noise(kernel.left) or _has_noise(kernel.right)
+    return isinstance(kernel, Noise)
+
+
+def _combine(left: Kernel, operator: str, right: Kernel) -> Kernel:
+    for side in (left, right):
+        _require_plain(side)
+        if operator == "*" and _has_noise(side):
+            raise InputError("Noise() cannot be multiplied. Leave it out: it is always added.")
+    return Combination(left, operator, right)
+
+
+def _copied(products: tuple[tuple[Factor, ...], ...]) -> tuple[tuple[Factor, ...], ...]:
+    copies = {id(factor): copy(factor) for product in products for factor in product}
+    return tuple(tuple(copies[id(factor)] for factor in product) for product in products)

@@ -1,0 +1,83 @@
+"""The data's own scales, which default priors, bounds and starting values follow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.model.chart import Chart
+from wgpfr_bayes.model.kernels import Extent
+from wgpfr_bayes.model.specification import Observations
+
+NOISE_FLOOR = 1e-5
+"""The least noise, as a share of the spread."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """Sizes measured around the least-squares chart.
+
+    Attributes:
+        spread: (groups,) The root-mean-square residual.
+        roughness: (groups,) The noise that would explain how far points lie off their neighbours'
+            chord.
+        reach: The root-mean-square distance from the base curve.
+        extents: Of each functional covariate, and of time under None.
+        mix: (terms, terms) The triangular T with U'U / curves = T'T.
+    """
+
+    spread: np.ndarray
+    roughness: np.ndarray
+    reach: float
+    extents: dict[str | None, Extent]
+    mix: np.ndarray
+
+    @classmethod
+    def of(cls, chart: Chart, data: Observations, columns: list[str], ambient: bool) -> "Scales":
+        residuals = chart.residuals(data)
+        curves, terms = data.design.shape
+        spread = _by_group(chart, residuals, ambient) * np.sqrt(curves / max(curves - terms, 1))
+        least = max(1e-4 * spread.max(), 1e-9 * (np.abs(data.points).max() or 1.0))
+        spread = np.maximum(spread, least)
+        kinks = _kinks(data, residuals)
+        roughness = _by_group(chart, kinks, ambient) if len(kinks) else spread
+        logs = chart.base.at(data.times).log(data.points)
+        reach = max(float(np.sqrt(np.mean(np.sum(logs**2, axis=1)))), spread.max())
+        first, last = chart.span
+        extents: dict[str | None, Extent] = {
+            None: Extent(first, chart.phi.period or last - first or 1.0)
+        }
+        for name, values in zip(columns, data.inputs.T, strict=True):
+            if np.ptp(values) == 0:
+                raise InputError(
+                    f"The functional covariate {name!r} never changes. Take it out of the kernel."
+                )
+            extents[name] = Extent(float(values.mean()), 4 * float(values.std()))
+        roughness = np.clip(roughness, 10 * NOISE_FLOOR * spread, spread)
+        return cls(spread, roughness, reach, extents, design_root(data.design))
+
+
+def design_root(design: np.ndarray) -> np.ndarray:
+    """The upper-triangular T with a positive diagonal and U'U / curves = T'T."""
+    if not design.shape[1]:
+        return np.zeros((0, 0))
+    root = np.linalg.qr(design, mode="r") / np.sqrt(len(design))
+    return np.where(np.diag(root) < 0, -1, 1)[:, None] * root
+
+
+def _by_group(chart: Chart, residuals: np.ndarray, ambient: bool) -> np.ndarray:
+    if ambient:
+        return np.full(chart.manifold.point_shape, np.sqrt(np.mean(residuals**2)))
+    axes = chart.axes
+    squares = np.mean((residuals @ axes.rotation / axes.scale) ** 2, axis=0)
+    groups = np.minimum(np.arange(len(squares)), axes.leading)
+    return np.sqrt(np.bincount(groups, squares) / np.bincount(groups))
+
+
+def _kinks(data: Observations, residuals: np.ndarray) -> np.ndarray:
+    """Each inner point less its neighbours' chord, scaled to keep the variance of white noise."""
+    times, index = data.times, data.index
+    rows = 1 + np.flatnonzero((index[:-2] == index[2:]) & (times[2:] > times[:-2]))
+    share = ((times[rows] - times[rows - 1]) / (times[rows + 1] - times[rows - 1]))[:, None]
+    chord = (1 - share) * residuals[rows - 1] + share * residuals[rows + 1]
+    return (residuals[rows] - chord) / np.sqrt(1 + share**2 + (1 - share) ** 2)

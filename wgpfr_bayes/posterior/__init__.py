@@ -1,0 +1,1 @@
+"""What a fit gives: draws in ArviZ, diagnostics, predictions, effects and scores."""

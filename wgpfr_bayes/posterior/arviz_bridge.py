@@ -1,0 +1,57 @@
+"""The only module that imports ArviZ, whose versions 0.23 and 1 differ."""
+
+import warnings
+from functools import cache
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+
+@cache
+def arviz() -> ModuleType:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        import arviz
+    return arviz
+
+
+def _is_old() -> bool:
+    return arviz().__version__.startswith("0.")
+
+
+def container(groups: dict[str, xr.Dataset]) -> Any:
+    """An InferenceData or a DataTree, whichever the installed ArviZ uses."""
+    return arviz().InferenceData(**groups) if _is_old() else xr.DataTree.from_dict(groups)
+
+
+def update(data: Any, groups: dict[str, xr.Dataset]) -> None:
+    """Add groups to a container, or replace them."""
+    if _is_old():
+        data.extend(container(groups), join="right")
+    else:
+        data.update({name: xr.DataTree(group) for name, group in groups.items()})
+
+
+def summary(posterior: xr.Dataset, prob: float) -> pd.DataFrame:
+    if _is_old():
+        return arviz().summary(posterior, hdi_prob=prob, round_to="none")
+    tree = container({"posterior": posterior})
+    return pd.DataFrame(arviz().summary(tree, ci_prob=prob, ci_kind="hdi", round_to="none"))
+
+
+def convergence(posterior: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
+    """Rank-normalised split R-hat, and the bulk effective sample size."""
+    with np.errstate(all="ignore"):
+        return arviz().rhat(posterior), arviz().ess(posterior, method="bulk")
+
+
+def pareto_smoothed(log_likelihood: xr.Dataset, efficiency: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each curve's leave-one-out log density by Pareto-smoothed importance sampling, and its k."""
+    data = container({"posterior": log_likelihood, "log_likelihood": log_likelihood})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        result = arviz().loo(data, pointwise=True, reff=efficiency)
+    return np.array(result.loo_i if _is_old() else result.elpd_i), np.array(result.pareto_k)
