@@ -1,20 +1,73 @@
 """The report of `Fit.diagnose`."""
 
+import textwrap
 from dataclasses import dataclass
 
+import pandas as pd
+
+from wgpfr_bayes.posterior import display
+from wgpfr_bayes.posterior.checks import Finding, findings
 from wgpfr_bayes.posterior.convergence import Convergence
 from wgpfr_bayes.posterior.state import State
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Diagnosis:
+    """Whether inference has converged, and where the model does not suit the data.
+
+    Attributes:
+        max_rhat: The largest R-hat. None for a point estimate.
+        min_ess: The smallest bulk effective sample size. None for a point estimate.
+        divergences: The number of divergent transitions.
+        problems: Why inference has not converged, and what to try.
+        findings: What the checks of the model found, and what to change.
+    """
+
     max_rhat: float | None
     min_ess: float | None
     divergences: int
-    ok: bool
+    problems: tuple[str, ...]
+    findings: tuple[Finding, ...]
+
+    @property
+    def ok(self) -> bool:
+        """Whether inference has converged. Findings do not change this."""
+        return not self.problems
+
+    def __repr__(self) -> str:
+        lines = [
+            textwrap.fill(f"- {kind}: {message}", 100, subsequent_indent="  ")
+            for kind, message in self._rows
+        ]
+        return "\n".join([self._title, *lines])
+
+    def _repr_html_(self) -> str:
+        table = pd.DataFrame(self._rows, columns=["check", "result"]).set_index("check")
+        with pd.option_context("display.max_colwidth", None):
+            return display.html(self._title, table.rename_axis(None))
+
+    @property
+    def _title(self) -> str:
+        verdict = "Converged" if self.ok else "Not converged"
+        if self.max_rhat is None:
+            return f"{verdict}."
+        return (
+            f"{verdict}: largest R-hat {self.max_rhat:.3f}, smallest effective sample size "
+            f"{self.min_ess:.0f}, {self.divergences} divergences."
+        )
+
+    @property
+    def _rows(self) -> list[tuple[str, str]]:
+        found = [(finding.kind, finding.message) for finding in self.findings]
+        problems = [("convergence", problem) for problem in self.problems]
+        return problems + (found or [("model", "The checks found nothing.")])
 
 
 def diagnose(state: State, convergence: Convergence) -> Diagnosis:
     return Diagnosis(
-        convergence.max_rhat, convergence.min_ess, convergence.divergences, not convergence.problems
+        convergence.max_rhat,
+        convergence.min_ess,
+        convergence.divergences,
+        convergence.problems,
+        findings(state),
     )
