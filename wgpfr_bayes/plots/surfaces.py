@@ -1,0 +1,143 @@
+"""Two things to draw unit vectors on, with the same methods: a map and a 3-D ball."""
+
+from typing import Any
+
+import numpy as np
+
+from wgpfr_bayes.geometry.globe import Globe
+from wgpfr_bayes.plots import projections
+from wgpfr_bayes.plots.land import shores
+from wgpfr_bayes.plots.projections import degrees
+
+SHORE, LAND, WATER = "#A9A9A9", "#EFEDE6", "#FFFFFF"
+REGION_ALPHA = 0.2
+DETAILED_SPAN = 12.0
+"""A map that spans fewer degrees than this gets the finer shorelines."""
+
+
+class Map:
+    """A map on plain axes. It grows to show all that is drawn on it."""
+
+    def __init__(self, ax: Any, points: np.ndarray, view: str | None, earth: bool) -> None:
+        self.ax, self.projection, self._earth = ax, projections.choose(points, view), earth
+        self._low, self._high = np.full(2, np.inf), np.full(2, -np.inf)
+        self._land: list[Any] = []
+
+    def line(self, points: np.ndarray, **style: Any) -> None:
+        for path in self.projection.line(self._include(points)):
+            self.ax.plot(*path.T, **style)
+
+    def dots(self, points: np.ndarray, **style: Any) -> None:
+        self.ax.plot(*self.projection.place(self._include(points)).T, "o", **style)
+
+    def regions(self, rings: np.ndarray, colour: Any) -> None:
+        """Shade the union of the rings evenly."""
+        paths = [path for ring in rings for path in self.projection.polygon(self._include(ring))]
+        self._fill(paths, color=colour, alpha=REGION_ALPHA, linewidth=0, zorder=2, gid="regions")
+
+    def finish(self) -> None:
+        """Set the limits, and draw the land in them and well beyond."""
+        self.projection.frame(self.ax, self._low, self._high)
+        if not self._earth:
+            return
+        low, high = np.transpose([self.ax.get_xlim(), self.ax.get_ylim()])
+        span = (high - low).max()
+        land: list[np.ndarray] = []
+        lakes: list[np.ndarray] = []
+        for shore in shores(bool(span < DETAILED_SPAN)):
+            if shore.area > span**2 / (5 if shore.lake else 200):
+                (lakes if shore.lake else land).extend(
+                    path
+                    for path in self.projection.copies(shore.vertices)
+                    if (path.max(axis=0) > low - 2 * span).all()
+                    and (path.min(axis=0) < high + 2 * span).all()
+                )
+        for artist in self._land:
+            artist.remove()
+        # The fill covers the stroke where a polygon is cut at the date line.
+        self._land = [
+            self._fill(land, color=SHORE, linewidth=1.3, zorder=0.1),
+            self._fill(land, color=LAND, linewidth=0.3, zorder=0.2, gid="land"),
+            self._fill(lakes, facecolor=WATER, edgecolor=SHORE, linewidth=0.4, zorder=0.3),
+        ]
+
+    def _include(self, points: np.ndarray) -> np.ndarray:
+        lonlat = degrees(points)
+        placed = self.projection.place(lonlat)
+        self._low = np.minimum(self._low, placed.min(axis=0))
+        self._high = np.maximum(self._high, placed.max(axis=0))
+        return lonlat
+
+    def _fill(self, rings: list[np.ndarray], **style: Any) -> Any:
+        from matplotlib.patches import PathPatch
+        from matplotlib.path import Path
+
+        path = Path.make_compound_path(*(Path(_anticlockwise(ring)) for ring in rings))
+        return self.ax.add_artist(PathPatch(path, joinstyle="round", **style))
+
+
+class Ball:
+    """A see-through sphere on 3-D axes, turned towards the first points drawn on it."""
+
+    def __init__(self, ax: Any, points: np.ndarray, earth: bool) -> None:
+        self.ax, globe = ax, Globe()
+        lon, lat = degrees(points.mean(axis=0))
+        self._eye = globe.from_columns([[lat, lon]])[0]
+        ax.computed_zorder = False
+        ax.view_init(elev=lat, azim=lon)
+        ax.set_proj_type("ortho")
+        ax.set(xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1))
+        ax.set_box_aspect((1, 1, 1), zoom=1.6)
+        ax.set_axis_off()
+        turn = np.linspace(-180, 180, 181)
+        grid = [np.column_stack([0 * turn + at, turn]) for at in range(-60, 90, 30)]
+        grid += [np.column_stack([turn / 2, 0 * turn + at]) for at in range(-180, 180, 30)]
+        self._backdrop(grid, "#DDDDDD")
+        if earth:
+            coasts = [shore.vertices[:, ::-1] for shore in shores() if shore.area > 5000]
+            self._backdrop([np.where(_is_cut(c), np.nan, c) for c in coasts], SHORE)
+        else:
+            for name, axis in zip("xyz", np.eye(3), strict=True):
+                side = 1 if axis @ self._eye >= 0 else -1
+                ax.text(*side * axis, f"{name} = {side}", color="#555555", fontsize="small")
+        circle = np.column_stack([np.cos(np.radians(turn)), np.sin(np.radians(turn))])
+        ax.plot(*(circle @ globe.frame(self._eye)).T, color=SHORE, linewidth=0.8, zorder=1)
+
+    def line(self, points: np.ndarray, **style: Any) -> None:
+        """What lies on the far side is pale."""
+        near = points @ self._eye >= 0
+        self.ax.plot(*np.where(near[:, None], points, np.nan).T, **style)
+        if not near.all():
+            self.ax.plot(*points.T, **style | {"alpha": style.get("alpha", 1) / 5})
+
+    def dots(self, points: np.ndarray, **style: Any) -> None:
+        self.line(points, marker="o", linestyle="none", **style)
+
+    def regions(self, rings: np.ndarray, colour: Any) -> None:
+        from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+        alpha = REGION_ALPHA / np.sqrt(len(rings))
+        shade = Poly3DCollection(rings, facecolor=colour, alpha=alpha, zorder=2, gid="regions")
+        self.ax.add_collection3d(shade, autolim=False)
+
+    def finish(self) -> None:
+        """The limits of a ball are fixed."""
+
+    def _backdrop(self, paths: list[np.ndarray], colour: str) -> None:
+        """Paths of (latitude, longitude), on the near side only."""
+        joined = np.vstack([part for path in paths for part in (path, [[np.nan] * 2])])
+        joined[:, 1] = (joined[:, 1] + 180) % 360 - 180
+        points = Globe().from_columns(joined)
+        points[points @ self._eye < 0] = np.nan
+        self.ax.plot(*points.T, color=colour, linewidth=0.6, zorder=1)
+
+
+def _is_cut(latlon: np.ndarray) -> np.ndarray:
+    """Vertices that only close a polygon along the date line or at the pole."""
+    return (np.abs(latlon) >= (89.99, 179.99)).any(axis=1, keepdims=True)
+
+
+def _anticlockwise(ring: np.ndarray) -> np.ndarray:
+    """Rings that turn the same way fill as their union."""
+    x, y = (ring - ring[0]).T
+    return ring if x[:-1] @ y[1:] >= x[1:] @ y[:-1] else ring[::-1]
