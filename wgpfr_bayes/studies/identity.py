@@ -78,9 +78,9 @@ def _array_parts(value: Any) -> list[Any]:
 
 
 def _attributes(value: Any) -> dict[str, Any]:
-    """Without those that are only cached."""
+    """Without those that are only cached or derived."""
     if is_dataclass(value):
-        return {field.name: getattr(value, field.name, None) for field in fields(value)}
+        return {f.name: getattr(value, f.name, None) for f in fields(value) if f.compare}
     return {
         name: item
         for name, item in getattr(value, "__dict__", {}).items()
