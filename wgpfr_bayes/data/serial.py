@@ -38,7 +38,7 @@ def curves_to_dataset(curves: Curves) -> xr.Dataset:
         "scales": ("curve", curves.scales),
     }
     for k, (name, column) in enumerate(curves.table.items()):
-        values, about = _encode(column)
+        values, about = encode_column(column)
         about["name"] = _to_json(name)
         variables[f"column_{k}"] = ("row", values, {"column": json.dumps(about)})
     about = {
@@ -59,7 +59,7 @@ def curves_from_dataset(dataset: xr.Dataset, manifold: Manifold | None = None) -
         for k in range(about["columns"]):
             variable = dataset[f"column_{k}"]
             column = json.loads(variable.attrs["column"])
-            columns[_from_json(column["name"])] = _decode(variable.to_numpy(), column)
+            columns[_from_json(column["name"])] = decode_column(variable.to_numpy(), column)
         table = pd.DataFrame(columns)
         ids, index = number_curves(table[schema.curve], str)
         times, points, origins, scales = (
@@ -75,18 +75,19 @@ def curves_from_dataset(dataset: xr.Dataset, manifold: Manifold | None = None) -
     return Curves(space, schema, table, ids, index, times, points, origins, scales, notes)
 
 
-def _encode(column: pd.Series) -> tuple[np.ndarray, dict[str, Any]]:
+def encode_column(column: pd.Series) -> tuple[np.ndarray, dict[str, Any]]:
+    """A column as numbers, and what JSON has to hold for `decode_column` to undo that."""
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
-        codes, levels = _encode(pd.Series(dtype.categories, name=column.name))
+        codes, levels = encode_column(pd.Series(dtype.categories, name=column.name))
         about = {"levels": levels, "codes": codes.tolist(), "ordered": bool(dtype.ordered)}
         return column.cat.codes.to_numpy(dtype=np.int32), {"kind": "categorical", **about}
     if isinstance(dtype, pd.IntervalDtype) and getattr(dtype.subtype, "kind", "O") in "iuf":
-        bins = pd.IntervalIndex(column)
+        bins: Any = column.array
         ends = {"left": bins.left.tolist(), "right": bins.right.tolist(), "closed": bins.closed}
         return np.arange(len(column)), {"kind": "intervals", "ends": ends}
     if isinstance(dtype, pd.DatetimeTZDtype):
-        values, about = _encode(column.dt.tz_convert(None))
+        values, about = encode_column(column.dt.tz_convert(None))
         return values, about | {"zone": pa.array(column.iloc[:0]).type.tz}
     if isinstance(dtype, np.dtype) and dtype.kind in "biufMm":
         values = column.to_numpy()
@@ -103,9 +104,9 @@ def _encode(column: pd.Series) -> tuple[np.ndarray, dict[str, Any]]:
     return codes.astype(np.int32), {"kind": "cells", "dtype": str(dtype), "cells": cells}
 
 
-def _decode(values: np.ndarray, about: dict[str, Any]) -> pd.Series:
+def decode_column(values: np.ndarray, about: dict[str, Any]) -> pd.Series:
     if about["kind"] == "categorical":
-        levels = pd.Index(_decode(np.array(about["codes"]), about["levels"]))
+        levels = pd.Index(decode_column(np.array(about["codes"]), about["levels"]))
         return pd.Series(pd.Categorical.from_codes(values, levels, ordered=about["ordered"]))
     if about["kind"] == "intervals":
         return pd.Series(pd.IntervalIndex.from_arrays(**about["ends"]))

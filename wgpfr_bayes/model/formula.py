@@ -111,10 +111,12 @@ class Design:
     Attributes:
         terms: The names of the matrix's columns, with `"Intercept"` first if there is one.
         matrix: Shape (curves, terms).
+        table: The table that it learned from, which is all that it takes to make it again.
     """
 
     def __init__(self, formula: Formula, table: pd.DataFrame) -> None:
         self.formula = formula
+        self.table = table
         self._state: dict[str, dict[Any, Any]] = {each.label: {} for each in formula._expressions}
         self._check_columns(table)
         self._levels = {

@@ -37,17 +37,22 @@ def default_kernel(spec: Specification, curves: int, terms: int, times: int) -> 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Everything but the data and the draws. `spec.kernel` is never None here."""
+    """Everything but the data and the draws. `spec.kernel` is never None here.
+
+    A loaded model has `saved_defaults`: the default priors of the release that fitted it.
+    """
 
     spec: Specification
     covariance: Covariance
     chart: Chart
     scales: Scales
+    saved_defaults: dict[str, Any] | None = None
 
     @cached_property
     def default_priors(self) -> dict[str, Any]:
         shape = self.chart.coefficients.shape
-        return default_priors(self.covariance, self.scales, self.spec.pooling, shape)
+        defaults = default_priors(self.covariance, self.scales, self.spec.pooling, shape)
+        return {name: (self.saved_defaults or defaults)[name] for name in defaults}
 
     @cached_property
     def priors(self) -> dict[str, Any]:

@@ -46,6 +46,7 @@ class Prediction:
         self._rotation = state.model.channels.rotation
         self._kept: list[Piece] = []
         self._radii: dict[float, np.ndarray] = {}
+        self._wraps: dict[float, np.ndarray] = {}
 
     def __len__(self) -> int:
         return len(self._at)
@@ -196,7 +197,8 @@ class Prediction:
                 radii[rows] = mixture.radius(prob)
                 widest = np.sqrt(np.einsum("rbii->rbi", mixture.shape).max(axis=(1, 2)))
                 reach[rows] = np.linalg.norm(mixture.centre, axis=1) + radii[rows] * widest
-            if (wraps := reach > self._manifold.injectivity_radius).any():
+            self._wraps[prob] = reach > self._manifold.injectivity_radius
+            if (wraps := self._wraps[prob]).any():
                 warnings.warn(
                     f"{wraps.sum()} regions, first at row {wraps.argmax()}, wrap around the "
                     "manifold, so their size and density mean little. The data say next to nothing "

@@ -1,0 +1,87 @@
+"""Which parts of a fit go into which group of its file."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from wgpfr_bayes.data.serial import curves_from_dataset, curves_to_dataset
+from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.geometry import Manifold
+from wgpfr_bayes.inference.anchoring import Estimate
+from wgpfr_bayes.model.covariance import Covariance
+from wgpfr_bayes.model.formula import Design
+from wgpfr_bayes.model.model import Model
+from wgpfr_bayes.posterior.groups import fitted_groups
+from wgpfr_bayes.posterior.state import State
+from wgpfr_bayes.posterior.storage import netcdf, values
+from wgpfr_bayes.posterior.storage.netcdf import Groups, Location
+from wgpfr_bayes.runtime import precise
+
+CURVES, MODEL = "wgpfr_curves", "wgpfr_model"
+
+
+def write(state: State, more_groups: Mapping[str, xr.Dataset], path: Location) -> None:
+    """Replace the file in one step, and only by contents that have been loaded back."""
+    target = netcdf.checked_path(path)
+    with precise():
+        groups = fitted_groups(state) | dict(more_groups)
+        groups[CURVES] = curves_to_dataset(state.curves)
+        groups[MODEL] = values.to_dataset(_record(state, list(more_groups)))
+        contents = netcdf.to_bytes(groups)
+        _restore(netcdf.from_bytes(contents, target), state.curves.manifold)
+    netcdf.replace_file(target, contents)
+
+
+def read(path: Location, manifold: Manifold | None = None) -> tuple[State, Groups]:
+    """The state that `write` was given, and its further groups."""
+    with precise():
+        return _restore(netcdf.read_file(netcdf.checked_path(path)), manifold)
+
+
+def _record(state: State, more_groups: list[str]) -> dict[str, Any]:
+    """All but the curves and the draws, which have groups of their own."""
+    estimate, model, design = state.estimate, state.model, state.design
+    spec = model.spec
+    if isinstance(spec.priors, Mapping):
+        spec = replace(spec, priors={name: model.priors[name] for name in spec.priors})
+        for name, prior in dict(spec.priors or {}).items():
+            values.require_storable(name, prior)
+    return {
+        "model": values.fields_of(model, "covariance")
+        | {"spec": spec, "saved_defaults": model.default_priors},
+        "design": {"table": design.table, "terms": design.terms, "matrix": design.matrix},
+        "estimate": values.fields_of(estimate, "model", "draws", "stats"),
+        "draws": list(estimate.draws),
+        "stats": list(estimate.stats),
+        "more_groups": more_groups,
+    }
+
+
+def _restore(groups: Groups, manifold: Manifold | None) -> tuple[State, Groups]:
+    curves = curves_from_dataset(groups[CURVES], manifold)
+    record = values.from_dataset(groups[MODEL], curves.manifold)
+    spec = record["model"]["spec"]
+    model = Model(covariance=Covariance.of(spec.kernel), **record["model"])
+    estimate = Estimate(
+        model=model,
+        draws={name: groups["posterior"][name].to_numpy() for name in record["draws"]},
+        stats={name: groups["sample_stats"][name].to_numpy() for name in record["stats"]},
+        **record["estimate"],
+    )
+    design = Design(spec.formula, record["design"]["table"])
+    _require_same(design, record["design"]["terms"], record["design"]["matrix"])
+    return State(curves, design, estimate), {name: groups[name] for name in record["more_groups"]}
+
+
+def _require_same(design: Design, terms: tuple[str, ...], matrix: np.ndarray) -> None:
+    """The coefficients mean nothing under another coding of the covariates."""
+    slack = 1e-9 * np.abs(matrix).max(axis=0)
+    if design.terms != terms or (np.abs(design.matrix - matrix) > slack).any():
+        raise InputError(
+            f"From the stored covariates, {design.formula.text!r} does not give the design that "
+            f"was fitted, with the terms {list(terms)}. When saving, make the covariates plain "
+            "text or numbers and fit again. When loading, use the versions that saved the fit."
+        )
