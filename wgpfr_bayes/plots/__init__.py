@@ -1,5 +1,19 @@
 """Figures. They need the `plots` extra, and Matplotlib is imported by the first call."""
 
+from wgpfr_bayes.plots.bands import effect
+from wgpfr_bayes.plots.estimates import posterior, trace
+from wgpfr_bayes.plots.outlines import deformation, shapes
+from wgpfr_bayes.plots.over_time import series
+from wgpfr_bayes.plots.replicates import predictive_check
 from wgpfr_bayes.plots.sphere_tracks import tracks
 
-__all__ = ["tracks"]
+__all__ = [
+    "deformation",
+    "effect",
+    "posterior",
+    "predictive_check",
+    "series",
+    "shapes",
+    "trace",
+    "tracks",
+]

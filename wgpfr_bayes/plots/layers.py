@@ -21,23 +21,29 @@ class Layer:
         paths: For each curve, the positions of its rows in the order of time.
         colours: One per path.
         prediction: Where the rows come from, if they are predicted.
+        faint: Whether observed rows are only the background of mean curves.
     """
 
     rows: Rows
     paths: list[np.ndarray]
     colours: list[Any]
-    prediction: Prediction | None = None
+    prediction: Prediction | None
+    faint: bool
 
     @property
     def points(self) -> np.ndarray:
         return np.asarray(self.rows.points)
 
     @property
-    def style(self) -> dict[str, float]:
+    def role(self) -> str:
+        return "observed" if self.prediction is None else "predicted"
+
+    @property
+    def style(self) -> dict[str, Any]:
         """Predictions are bold, and observed curves fade as they grow in number."""
         if self.prediction is not None:
             return {"linewidth": 2.6 if self.prediction._target == "mean" else 1.8, "zorder": 4}
-        alpha = float(np.clip(3 / np.sqrt(len(self.paths)), 0.15, 1))
+        alpha = float(np.clip(3 / np.sqrt(len(self.paths)), 0.25, 0.4 if self.faint else 1))
         return {"linewidth": 0.6 + 0.8 * alpha, "alpha": alpha, "zorder": 3}
 
 
@@ -77,13 +83,14 @@ def layers(
     if by is not None and (colour is not None or label is not None):
         raise InputError("by= chooses the colours and labels. Leave out colour= and label=.")
     ax, parts = np.ravel(axes)[0], []
+    means = prediction is not None and prediction._target == "mean"
     if curves is not None and curves.observed.any():
         default = figure.BLUE if prediction is None else figure.INK
         name = label or ("observed" if prediction is not None else None)
         parts.append((curves.rows.take(curves.observed), None, default, name))
     if prediction is not None:
         at = prediction._at
-        name = "mean curve" if prediction._target == "mean" else "predicted"
+        name = "mean curve" if means else "predicted"
         rows = Rows(at.table, at.ids, at.times, prediction.mean)
         parts.append((rows, prediction, figure.VERMILION, name if parts else label or name))
     values = [_values(rows, by) for rows, *_ in parts] if by is not None else []
@@ -95,7 +102,7 @@ def layers(
         paths = np.split(order, np.cumsum(np.bincount(index))[:-1])
         own = colour if colour is not None and k == 0 else default
         colours = [lookup[value] for value in values[k]] if values else [own] * len(paths)
-        result.append(Layer(rows, paths, colours, origin))
+        result.append(Layer(rows, paths, colours, origin, means))
         if name is not None and (by is None or origin is not None):
             width = result[-1].style["linewidth"]
             figure.key(ax, name, own if by is None else figure.INK, linewidth=width)

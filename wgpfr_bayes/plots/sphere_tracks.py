@@ -10,7 +10,7 @@ from wgpfr_bayes.geometry import Sphere
 from wgpfr_bayes.geometry.globe import Globe
 from wgpfr_bayes.plots import figure
 from wgpfr_bayes.plots.layers import Layer, layers, source
-from wgpfr_bayes.plots.surfaces import REGION_ALPHA, Ball, Map
+from wgpfr_bayes.plots.surfaces import Ball, Map
 from wgpfr_bayes.posterior.prediction import Prediction
 from wgpfr_bayes.runtime import checked_probability
 
@@ -64,7 +64,7 @@ def tracks(
     if prediction is not None and prob is not None and prediction._has_spread:
         rings = prediction._outlines(prob)
         shade = drawn[-1].colours[0] if by is None else figure.GREY
-        figure.key(ax, f"{figure.percent(prob)} regions", shade, patch=True, alpha=REGION_ALPHA)
+        figure.key(ax, f"{figure.percent(prob)} regions", shade, patch=True, alpha=figure.SHADE)
     if "surface" not in kept:
         parts = [_arcs(layer.points[path]) for layer in drawn for path in layer.paths]
         points = np.vstack(parts if rings is None else [*parts, *rings])
@@ -85,8 +85,7 @@ def _draw(surface: Map | Ball, layer: Layer, rings: np.ndarray | None) -> None:
     style = layer.style
     for path, colour in zip(layer.paths, layer.colours, strict=True):
         points = layer.points[path]
-        role = "observed" if layer.prediction is None else "predicted"
-        surface.line(_arcs(points), color=colour, gid=role, **style)
+        surface.line(_arcs(points), color=colour, gid=layer.role, **style)
         if layer.prediction is None or len(path) == 1:
             size = 3 * style["linewidth"]
             surface.dots(points[:1], color=colour, markersize=size, markeredgewidth=0, **style)

@@ -6,11 +6,11 @@ import numpy as np
 
 from wgpfr_bayes.geometry.globe import Globe
 from wgpfr_bayes.plots import projections
+from wgpfr_bayes.plots.figure import SHADE
 from wgpfr_bayes.plots.land import shores
 from wgpfr_bayes.plots.projections import degrees
 
 SHORE, LAND, WATER = "#A9A9A9", "#EFEDE6", "#FFFFFF"
-REGION_ALPHA = 0.2
 DETAILED_SPAN = 12.0
 """A map that spans fewer degrees than this gets the finer shorelines."""
 
@@ -33,7 +33,7 @@ class Map:
     def regions(self, rings: np.ndarray, colour: Any) -> None:
         """Shade the union of the rings evenly."""
         paths = [path for ring in rings for path in self.projection.polygon(self._include(ring))]
-        self._fill(paths, color=colour, alpha=REGION_ALPHA, linewidth=0, zorder=2, gid="regions")
+        self._fill(paths, color=colour, alpha=SHADE, linewidth=0, zorder=2, gid="regions")
 
     def finish(self) -> None:
         """Set the limits, and draw the land in them and well beyond."""
@@ -87,7 +87,7 @@ class Ball:
         ax.view_init(elev=lat, azim=lon)
         ax.set_proj_type("ortho")
         ax.set(xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1))
-        ax.set_box_aspect((1, 1, 1), zoom=1.6)
+        ax.set_box_aspect((1, 1, 1), zoom=1.5)
         ax.set_axis_off()
         turn = np.linspace(-180, 180, 181)
         grid = [np.column_stack([0 * turn + at, turn]) for at in range(-60, 90, 30)]
@@ -99,7 +99,7 @@ class Ball:
         else:
             for name, axis in zip("xyz", np.eye(3), strict=True):
                 side = 1 if axis @ self._eye >= 0 else -1
-                ax.text(*side * axis, f"{name} = {side}", color="#555555", fontsize="small")
+                ax.text(*side * axis, f"{name} = {side}", c="#555555", size="small", ha="center")
         circle = np.column_stack([np.cos(np.radians(turn)), np.sin(np.radians(turn))])
         ax.plot(*(circle @ globe.frame(self._eye)).T, color=SHORE, linewidth=0.8, zorder=1)
 
@@ -116,7 +116,7 @@ class Ball:
     def regions(self, rings: np.ndarray, colour: Any) -> None:
         from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-        alpha = REGION_ALPHA / np.sqrt(len(rings))
+        alpha = SHADE / np.sqrt(len(rings))
         shade = Poly3DCollection(rings, facecolor=colour, alpha=alpha, zorder=2, gid="regions")
         self.ax.add_collection3d(shade, autolim=False)
 

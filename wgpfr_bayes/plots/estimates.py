@@ -1,0 +1,112 @@
+"""How an estimate was reached, and where point estimates lie in the posterior."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.geometry import SO3, Sphere
+from wgpfr_bayes.model.priors import COEFFICIENTS
+from wgpfr_bayes.plots import figure
+from wgpfr_bayes.posterior import groups
+from wgpfr_bayes.posterior.fit import Fit
+
+DASHES = ("-", "--", ":", "-.")
+
+
+def trace(fit: Fit, *, ax: Any = None) -> np.ndarray:
+    """Draw the log likelihood and the step of the mean curves by iteration. Returns both axes.
+
+    This is `fit.trace`, the path to a point estimate. For the chains of NUTS, give `fit.idata` to
+    ArviZ's `plot_trace`.
+    """
+    table, manifold = checked_fit(fit).trace, fit.curves.manifold
+    axes, turns = figure.panels(ax, 2, figure.PANEL), np.arange(1, len(table) + 1)
+    labels = {"objective": "log likelihood", "step": figure.with_unit("step", manifold.unit)}
+    for panel, (column, name) in zip(axes, labels.items(), strict=True):
+        scale = manifold.unit_scale if column == "step" else 1
+        panel.plot(turns, scale * table[column].to_numpy(), "o-", c=figure.BLUE, markersize=4)
+        panel.set(xlabel="iteration", ylabel=name)
+        panel.locator_params(axis="x", integer=True, min_n_ticks=1)
+    axes[0].ticklabel_format(axis="y", useOffset=False)
+    if (table["step"] > 0).any():
+        axes[1].set_yscale("log", nonpositive="mask")
+    return axes
+
+
+def posterior(
+    fit: Fit,
+    marks: Mapping[str, Fit] | None = None,
+    *,
+    names: Sequence[str] | None = None,
+    ax: Any = None,
+) -> np.ndarray:
+    """Draw the posterior of each hyperparameter, with point estimates marked. Returns the axes.
+
+    Args:
+        fit: A fit by NUTS.
+        marks: Point estimates of the same model by name, such as `{"MAP": map_fit}`.
+        names: Rows of `fit.summary()` to show. By default, the first twelve.
+        ax: One axes for each panel.
+    """
+    checked_fit(fit)._state.require_sampled("plots.posterior")
+    if not isinstance(marks, Mapping | None):
+        raise InputError('marks must be a dict of fits by name, such as {"MAP": map_fit}.')
+    values = _hyperparameters(fit)
+    known = list(values)
+    shown = [known[k] for k in figure.chosen(known, names, most=12)]
+    estimates = {}
+    for label, other in (marks or {}).items():
+        estimates[label] = _hyperparameters(checked_fit(other))
+        if other._state.sampled or not set(shown) <= set(estimates[label]):
+            raise InputError(
+                f"The mark {label!r} must be a point estimate with the hyperparameters {shown}. "
+                'Fit the same model with method="map" or "alternating".'
+            )
+    axes = figure.panels(ax, len(shown), (2.9, 1.9))
+    figure.key(axes[0], "posterior", figure.BLUE, patch=True, alpha=0.45)
+    for panel, name in zip(axes, shown, strict=True):
+        panel.hist(
+            values[name], 30, density=True, histtype="stepfilled", fc=figure.BLUE, alpha=0.45
+        )
+        for k, (label, estimate) in enumerate(estimates.items()):
+            colour, dash = (figure.VERMILION, figure.INK)[k % 2], DASHES[k % len(DASHES)]
+            panel.axvline(estimate[name][0], color=colour, linestyle=dash, gid="mark")
+            figure.key(axes[0], label, colour, linestyle=dash)
+        panel.set(xlabel=figure.with_unit(name, _unit(fit, name)), ylabel="density", yticks=[])
+        panel.locator_params(axis="x", nbins=4)
+    if names is None and len(shown) < len(known):
+        figure.title(axes, f"The first {len(shown)} of {len(known)} hyperparameters")
+    figure.legend(axes)
+    return axes
+
+
+def checked_fit(fit: Any) -> Fit:
+    if not isinstance(fit, Fit):
+        raise InputError(f"This plot takes what model.fit returns, not a {type(fit).__name__}.")
+    return fit
+
+
+def _hyperparameters(fit: Fit) -> dict[str, np.ndarray]:
+    """The draws of all chains, under the labels of `Fit.summary`."""
+    draws = {k: v for k, v in fit._state.estimate.draws.items() if k != COEFFICIENTS}
+    dataset = groups.labelled(fit._state, draws)
+    labels = groups.flattened(dataset.isel(chain=0, draw=0, drop=True)).index
+    count = dataset.sizes["chain"] * dataset.sizes["draw"]
+    columns = np.hstack([array.values.reshape(count, -1) for array in dataset.values()])
+    return dict(zip(labels, columns.T, strict=True))
+
+
+def _unit(fit: Fit, label: str) -> str | None:
+    """Amplitudes are in the metric's own unit, as in `Fit.summary`."""
+    manifold, schema = fit.curves.manifold, fit.curves.schema
+    for parameter in fit._state.model.covariance.parameters:
+        if parameter.name != label.partition("[")[0]:
+            continue
+        if parameter.role == "length":
+            return parameter.column or schema.time_unit or schema.time
+        if parameter.role in ("amplitude", "noise"):
+            scale = f"{manifold.unit_scale:g} " * (manifold.unit_scale != 1)
+            return "rad" if isinstance(manifold, Sphere | SO3) else scale + manifold.unit
+    return None

@@ -1,0 +1,67 @@
+"""How a point of each manifold is read as a few numbers that can be drawn over time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from wgpfr_bayes.data import Curves
+from wgpfr_bayes.geometry import SO3, SPD, Euclidean, Manifold, Sphere
+from wgpfr_bayes.geometry.frechet import frechet_mean
+from wgpfr_bayes.geometry.globe import Globe
+
+MEAN_POINTS = 200
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Named functions of a point.
+
+    Attributes:
+        read: From (rows, *point shape) to (rows, names).
+        circular: The positions of the names that are angles of period 360.
+    """
+
+    names: tuple[str, ...]
+    unit: str
+    read: Callable[[np.ndarray], np.ndarray]
+    circular: tuple[int, ...] = ()
+
+    def near(self, values: np.ndarray, reference: np.ndarray) -> np.ndarray:
+        """The values, with each angle moved by whole turns to lie nearest to the reference."""
+        turns = np.round((values - reference) / 360)
+        return values - 360 * turns * np.isin(np.arange(len(self.names)), self.circular)
+
+    def along(self, points: np.ndarray, reference: np.ndarray) -> np.ndarray:
+        """One curve's readings. Its angles start near the reference and never jump by a turn."""
+        values = self.near(self.read(points), reference)
+        values[:, self.circular] = np.unwrap(values[:, self.circular], period=360, axis=0)
+        return values
+
+
+def readings(curves: Curves, tangent: bool) -> Readings:
+    manifold, columns = curves.manifold, curves.schema.point
+    if tangent or not isinstance(manifold, SO3 | Sphere | SPD | Euclidean):
+        centre = mean_point(manifold, curves.points[curves.observed])
+        frame = manifold.frame(centre)
+
+        def read(points: np.ndarray) -> np.ndarray:
+            vectors = manifold.log(centre, points)
+            return manifold.unit_scale * manifold.coordinates(centre, frame, vectors)
+
+        unit = f"{manifold.unit} from the mean".strip()
+        return Readings(manifold.coordinate_names, unit, read)
+    if isinstance(manifold, SO3):
+        return Readings(("yaw", "pitch", "roll"), "degrees", _euler_angles, (0, 2))
+    if isinstance(manifold, Globe):
+        return Readings(columns, "degrees", manifold.to_columns, (1,))
+    return Readings(columns, "", manifold.to_columns)
+
+
+def mean_point(manifold: Manifold, points: np.ndarray) -> np.ndarray:
+    """The Frechet mean of enough of the points to centre a picture."""
+    return frechet_mean(manifold, points[:: -(-len(points) // MEAN_POINTS)])
+
+
+def _euler_angles(points: np.ndarray) -> np.ndarray:
+    return SO3.to_rotation(points).as_euler("ZYX", degrees=True)

@@ -1,0 +1,76 @@
+"""Prior and posterior predictive checks, by two statistics that every manifold has."""
+
+from typing import Any
+
+import numpy as np
+
+from wgpfr_bayes.plots import figure
+from wgpfr_bayes.plots.estimates import checked_fit
+from wgpfr_bayes.posterior.fit import Fit
+from wgpfr_bayes.posterior.predictive import further_groups
+from wgpfr_bayes.runtime import checked_probability, precise
+
+TIME_BINS = 25
+SHARES = np.linspace(0.01, 0.99, 50)
+
+
+def predictive_check(
+    fit: Fit,
+    *,
+    prior: bool = False,
+    prob: float = 0.9,
+    draws: int = 200,
+    seed: int = 0,
+    ax: Any = None,
+) -> np.ndarray:
+    """Compare the data with new curves that the model draws at the same times. Returns both axes.
+
+    The first panel shows spread: the median distance from the base curve, over time. The second
+    shows roughness: the distribution of the distance between a curve's successive points.
+
+    Args:
+        fit: Any fit.
+        prior: Draw from the prior, not from the posterior.
+        prob: The share of the replicated data sets that each band holds, pointwise.
+        draws: The number of those data sets.
+        seed: For drawing them.
+        ax: Two axes.
+    """
+    state, prob = checked_fit(fit)._state, checked_probability(prob)
+    data, manifold, schema = state.data, state.curves.manifold, state.curves.schema
+    group = "prior_predictive" if prior else "posterior_predictive"
+    axes = figure.panels(ax, 2, figure.PANEL)
+    with precise():
+        columns = further_groups(state, [group], draws, seed)[group]["point"].values[0]
+    base, within = state.model.chart.base.at(data.times).points, np.diff(data.index) == 0
+    distinct, position = np.unique(data.times, return_inverse=True)
+    bins = position * min(TIME_BINS, len(distinct)) // len(distinct)
+    members = [bins == k for k in range(bins.max() + 1)]
+    spreads, steps = [], []
+    for points in (data.points, *map(manifold.from_columns, columns)):
+        distance = manifold.unit_scale * manifold.dist(base, points)
+        spreads.append([np.median(distance[rows]) for rows in members])
+        step = manifold.unit_scale * manifold.dist(points[:-1][within], points[1:][within])
+        steps.append(np.quantile(step, SHARES) if within.any() else np.nan * SHARES)
+    times = np.array([data.times[rows].mean() for rows in members])
+    for panel, x, (observed, *drawn) in zip(
+        axes, (times, 100 * SHARES), (spreads, steps), strict=True
+    ):
+        low, middle, high = np.quantile(drawn, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=0)
+        figure.band(panel, x, low, high, figure.BLUE)
+        panel.plot(x, middle, color=figure.BLUE, linewidth=1, gid="replicated")
+        panel.plot(x, observed, color=figure.INK, linewidth=1.8, gid="observed")
+        if prior:
+            panel.set_yscale("log")
+        else:
+            panel.set_ylim(bottom=0)
+    axes[0].set_xlabel(figure.time_label(schema.time, schema.time_unit))
+    axes[0].set_ylabel(figure.with_unit("distance from base curve", manifold.unit))
+    axes[1].set(xlabel="percentile of all steps", ylabel=figure.with_unit("step", manifold.unit))
+    name = group.replace("_", " ")
+    figure.key(axes[0], "observed", figure.INK, linewidth=1.8)
+    figure.key(axes[0], f"{name}, median", figure.BLUE, linewidth=1)
+    shown = f"{figure.percent(prob)} of replicates"
+    figure.key(axes[0], shown, figure.BLUE, patch=True, alpha=figure.SHADE)
+    figure.legend(axes)
+    return axes
