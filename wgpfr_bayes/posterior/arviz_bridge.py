@@ -48,10 +48,11 @@ def convergence(posterior: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
         return arviz().rhat(posterior), arviz().ess(posterior, method="bulk")
 
 
-def pareto_smoothed(log_likelihood: xr.Dataset, efficiency: float) -> tuple[np.ndarray, np.ndarray]:
-    """Each curve's leave-one-out log density by Pareto-smoothed importance sampling, and its k."""
-    data = container({"posterior": log_likelihood, "log_likelihood": log_likelihood})
+def pareto_smoothed(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From (chains, draws, curves), each curve's importance-sampled score and its Pareto k."""
+    group = xr.Dataset({"point": (("chain", "draw", "curve"), log_likelihood)})
+    data = container({"posterior": group, "log_likelihood": group})
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        result = arviz().loo(data, pointwise=True, reff=efficiency)
+        result = arviz().loo(data, pointwise=True)
     return np.array(result.loo_i if _is_old() else result.elpd_i), np.array(result.pareto_k)
