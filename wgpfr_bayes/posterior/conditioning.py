@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wgpfr_bayes.model.blocks import require_room
 from wgpfr_bayes.model.covariance import TAILS
 from wgpfr_bayes.model.solvers.inputs import join, padded_length
 from wgpfr_bayes.posterior.mixture import Mixture
@@ -48,6 +49,9 @@ class Conditioned:
         self, at: Track, picks: np.ndarray, repeats: int, rng: np.random.Generator
     ) -> np.ndarray:
         """(picks * repeats, rows, dim) Joint draws in the anchors' coordinates."""
+        if self.target != "mean":
+            remedy = "Joint samples and simultaneous regions need fewer rows in `at` or `given`"
+            require_room(at.model, len(self.seen) + len(at), "rows", remedy)
         parts = [
             self._sample(at, draws, repeats, rng) for draws in self._batches(at, picks, repeats)
         ]
