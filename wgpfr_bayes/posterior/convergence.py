@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wgpfr_bayes.posterior import arviz_bridge
-from wgpfr_bayes.posterior.groups import labelled
+from wgpfr_bayes.posterior.mixing import rhat_and_ess
 from wgpfr_bayes.posterior.state import State
 
 MAX_RHAT = 1.01
@@ -42,9 +41,9 @@ def convergence(state: State) -> Convergence:
         draws = {n: v[0, : length // 2 * 2].reshape(2, -1, *v.shape[2:]) for n, v in draws.items()}
     if not draws:
         return Convergence(1.0, float(chains * length), divergences, ())
-    rhat, ess = arviz_bridge.convergence(labelled(state, draws))
-    rhats = {name: float(np.nan_to_num(rhat[name].values, nan=np.inf).max()) for name in draws}
-    sizes = {name: float(np.nan_to_num(ess[name].values).min()) for name in draws}
+    mixing = {name: rhat_and_ess(value) for name, value in draws.items()}
+    rhats = {n: float(np.nan_to_num(rhat, nan=np.inf).max()) for n, (rhat, _) in mixing.items()}
+    sizes = {n: float(np.nan_to_num(ess).min()) for n, (_, ess) in mixing.items()}
     worst, least = max(rhats, key=rhats.__getitem__), min(sizes, key=sizes.__getitem__)
     problems = []
     if rhats[worst] > MAX_RHAT:
