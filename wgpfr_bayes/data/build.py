@@ -65,7 +65,7 @@ def fields_from_table(
         "ids": ids,
         "index": index,
         "times": (readings - origins[index]) / schema.tick,
-        "points": known_points[order],
+        "points": known_points.take(order, axis=0),
         "origins": origins,
         "scales": np.full(len(ids), schema.tick),
         "notes": tuple(notes),

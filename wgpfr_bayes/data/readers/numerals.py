@@ -25,7 +25,8 @@ _ANGLE = (
 
 def without_missing(cells: Any) -> Any:
     """Null for the words that stand for a missing number."""
-    if (pc.min(pc.binary_length(cells)).as_py() or 0) > 4:  # longer than all of them
+    no_letters = text.raw_bytes(cells).max(initial=0) <= ord("9")
+    if text.shortest(cells) > (1 if no_letters else 4):  # none of those words can be there
         return cells
     return text.without(cells, pc.is_in(cells, _MISSING))
 

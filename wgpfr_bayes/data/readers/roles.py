@@ -168,6 +168,15 @@ def _layouts(names: list[str], wanted: str | None, long: bool) -> dict[str, tupl
     }
 
 
+def _in_strict_order(curves: np.ndarray, time: pd.Series) -> bool:
+    """Whether each curve is one run of rows in which time rises, as in most files."""
+    if time.dtype.kind not in "iufMm":
+        return False
+    rises = (time > time.shift()).to_numpy(dtype=bool, na_value=False)[1:]
+    steps = np.diff(curves)
+    return bool(((steps > 0) | ((steps == 0) & rises)).all())
+
+
 def require_plausible_curves(sheet: Sheet, alone: bool) -> None:
     """Refuse a guess of the curves if another column seems to divide them further.
 
@@ -176,10 +185,11 @@ def require_plausible_curves(sheet: Sheet, alone: bool) -> None:
     """
     table = sheet.table
     has_ids = sheet.curve in table
-    place = pd.factorize(table[sheet.time])[0].astype(np.int64)
-    if has_ids:
-        place += pd.factorize(table[sheet.curve])[0] * len(table)
-    repeats = np.count_nonzero(np.diff(np.sort(place)) == 0)
+    curves = pd.factorize(table[sheet.curve])[0] if has_ids else np.zeros(len(table), dtype=int)
+    if has_ids and _in_strict_order(curves, table[sheet.time]):
+        return
+    place = curves * len(table) + pd.factorize(table[sheet.time])[0]
+    repeats = len(place) - len(pd.unique(place))
     crowded = repeats > 0.1 * len(table)
     if not crowded and (has_ids or not alone):
         return
