@@ -6,12 +6,15 @@ from wgpfr_bayes.plots.outlines import deformation, shapes
 from wgpfr_bayes.plots.over_time import series
 from wgpfr_bayes.plots.replicates import predictive_check
 from wgpfr_bayes.plots.sphere_tracks import tracks
+from wgpfr_bayes.plots.study_results import coverage, ranks
 
 __all__ = [
+    "coverage",
     "deformation",
     "effect",
     "posterior",
     "predictive_check",
+    "ranks",
     "series",
     "shapes",
     "trace",
