@@ -12,6 +12,7 @@ from tqdm.auto import tqdm
 from wgpfr_bayes.errors import ConvergenceWarning, InputError
 from wgpfr_bayes.inference.nuts import Sampling, fit_nuts
 from wgpfr_bayes.posterior import arviz_bridge, display
+from wgpfr_bayes.posterior.axis_correction import axis_correction
 from wgpfr_bayes.posterior.convergence import convergence
 from wgpfr_bayes.posterior.curve_likelihood import CurveLikelihood
 from wgpfr_bayes.posterior.state import State
@@ -90,10 +91,11 @@ def leave_one_out(state: State, progress: bool) -> Loo:
             ConvergenceWarning,
             stacklevel=3,
         )
+    p_loo = np.nansum(_log_mean(densities) - elpd)
+    elpd += axis_correction(state, likelihood)
     pointwise = pd.DataFrame(
         {"elpd": elpd, "pareto_k": pareto_k, "refitted": refitted}, pd.Index(ids, name="curve")
     )
-    p_loo = np.nansum(_log_mean(densities) - elpd)
     return Loo(float(elpd.sum()), standard_error(elpd), float(p_loo), pointwise)
 
 

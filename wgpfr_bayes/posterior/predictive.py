@@ -14,6 +14,7 @@ from wgpfr_bayes.geometry.manifold import whole_number
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.problem import Problem, layout_of, problem_of
 from wgpfr_bayes.model.program import Form, complete, latent_priors
+from wgpfr_bayes.posterior.axis_correction import axis_correction
 from wgpfr_bayes.posterior.conditioning import Conditioned
 from wgpfr_bayes.posterior.curve_likelihood import CurveLikelihood
 from wgpfr_bayes.posterior.groups import labelled, point_dataset
@@ -108,5 +109,9 @@ def _replicates(state: State, values: Values, rng: np.random.Generator) -> xr.Da
 def _log_likelihood(state: State) -> xr.Dataset:
     likelihood, dims = CurveLikelihood(state), ("chain", "draw", "curve")
     coords = dict(zip(dims, (*map(np.arange, state.shape), state.data.ids), strict=True))
-    values = likelihood.of_fitted(state.estimate.draws)
-    return xr.Dataset({"point": (dims, values)}, coords, {"definition": likelihood.definition})
+    values, definition = likelihood.of_fitted(state.estimate.draws), likelihood.definition
+    group = xr.Dataset({"point": (dims, values)}, coords)
+    if (correction := axis_correction(state, likelihood)).any():
+        group = (group + correction).assign_coords(axis_correction=("curve", correction))
+        definition += " It includes axis_correction, for residual axes found without the curve."
+    return group.assign_attrs(definition=definition)

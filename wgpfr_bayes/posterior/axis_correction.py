@@ -1,0 +1,40 @@
+"""What a curve's score loses when the residual axes are found without it.
+
+Above a few dimensions the axes flatter the curves that chose them. So each fold of curves is scored
+again as `predict` would treat new ones: on the other curves' axes, with the GP widened.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wgpfr_bayes.inference.axes import FEW, FOLDS, find_axes
+from wgpfr_bayes.model.program import BY_CURVE
+from wgpfr_bayes.posterior.curve_likelihood import CurveLikelihood
+from wgpfr_bayes.posterior.state import State
+
+DRAWS = 16
+
+
+def axis_correction(state: State, likelihood: CurveLikelihood) -> np.ndarray:
+    """(curves,) To be added to the log densities. It is zero where the axes hardly matter."""
+    model, data, chart = state.model, state.data, state.model.chart
+    correction = np.zeros(len(data.ids))
+    if chart.manifold.dim <= FEW or model.spec.ambient or len(data.ids) < 2 or not state.sampled:
+        return correction
+    draws = {name: value[None] for name, value in state.draws(DRAWS).items()}
+    amplitudes = {term.amplitude for term in model.covariance.terms}
+    widened = {
+        name: value * chart.axes.inflation if name.removesuffix(BY_CURVE) in amplitudes else value
+        for name, value in draws.items()
+    }
+    inside, folds = likelihood.of_fitted(draws), np.arange(len(data.ids)) % FOLDS
+    regressors = data.regressors(chart.phi, data.design @ model.channels.unmix)
+    residuals = chart.residuals(data)
+    for fold in np.unique(folds):
+        rows = np.flatnonzero(folds[data.index] != fold)
+        rotation = find_axes(regressors[rows], residuals[rows], np.zeros_like(rows)).rotation
+        turned = replace(model, chart=replace(chart, axes=replace(chart.axes, rotation=rotation)))
+        other = CurveLikelihood(replace(state, estimate=replace(state.estimate, model=turned)))
+        correction[folds == fold] = (other.of_fitted(widened) - inside).mean((0, 1))[folds == fold]
+    return correction
