@@ -1,11 +1,11 @@
-"""The models that a study is given, and the options that it fits them with."""
+"""The data and models that a study is given, and the options that it fits them with."""
 
 import inspect
 from collections.abc import Mapping
 from typing import Any
 
+from wgpfr_bayes.data import Curves
 from wgpfr_bayes.errors import InputError
-from wgpfr_bayes.posterior.fit import Fit
 from wgpfr_bayes.regression import WGPFR
 
 
@@ -36,7 +36,15 @@ def checked_options(options: Mapping[str, Any] | None) -> dict[str, Any]:
     return dict(sorted((options or {}).items()))
 
 
-def fitted(model: Any, data: Any, seed: int, options: Mapping[str, Any]) -> Fit | Any:
+def fitted(model: Any, data: Any, seed: int, options: Mapping[str, Any]) -> Any:
     if isinstance(model, WGPFR):
         return model.fit(getattr(data, "curves", data), seed=seed, progress=False, **options)
     return model(data, seed)
+
+
+def checked_curves(curves: Any) -> Curves:
+    if not isinstance(curves, Curves):
+        raise InputError(
+            f"Expected Curves, not {type(curves).__name__}. Make them with Curves.from_frame."
+        )
+    return curves

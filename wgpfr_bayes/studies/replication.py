@@ -73,8 +73,7 @@ def _replicate(
     with generation.recording():
         data = generate(data_seed)
     for name, model in models.items():
-        attempt, scores = Attempt(model=name), []
-        attempt.error, attempt.warnings = generation.error, list(generation.warnings)
+        attempt, scores = generation.then(model=name), []
         if attempt.error is None:
             with attempt.recording():
                 scores = score(fitted(model, data, fit_seed, fit_options), data)

@@ -4,7 +4,7 @@ import json
 import os
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import Executor, as_completed
 from contextlib import closing, contextmanager
 from typing import Any
@@ -32,12 +32,18 @@ class StudyWarning(UserWarning):
 
 
 class Attempt:
-    """The rows of one model in one job, with whatever went wrong on the way to them."""
+    """A step towards some rows of the table, with whatever went wrong on the way."""
 
     def __init__(self, **labels: Any) -> None:
         self.labels = labels
         self.error: str | None = None
         self.warnings: list[str] = []
+
+    def then(self, **labels: Any) -> "Attempt":
+        """A further step, which inherits this one's labels, error and warnings."""
+        step = Attempt(**self.labels, **labels)
+        step.error, step.warnings = self.error, list(self.warnings)
+        return step
 
     @contextmanager
     def recording(self) -> Iterator[None]:
@@ -95,7 +101,9 @@ def run(
     return table
 
 
-def _finished(job: Job, numbers: list[int], pool: Executor | None) -> Any:
+def _finished(
+    job: Job, numbers: list[int], pool: Executor | None
+) -> Generator[tuple[int, list[Row]], None, None]:
     if pool is None:
         yield from ((k, _perform(job, k)) for k in numbers)
         return
@@ -141,7 +149,8 @@ def _as_executor(executor: Any) -> Executor:
 
 
 def _report(table: pd.DataFrame, unit: str) -> None:
-    fits = table.drop_duplicates([name for name in (unit, "model") if name in table])
+    keys = [name for name in (unit, "model") if name in table]
+    fits = table.groupby(keys, sort=False)[list(OUTCOME)].first().reset_index()
     for column, verb in zip(OUTCOME, ("failed", "gave warnings"), strict=True):
         if len(texts := fits[column].dropna()):
             unconverged = texts.str.contains(ConvergenceWarning.__name__).sum()

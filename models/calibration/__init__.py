@@ -1,0 +1,1 @@
+"""Simulation studies of whether regions, bands and the sampler are calibrated."""

@@ -1,0 +1,202 @@
+"""Simulation-based calibration (Talts et al., 2018), on a chart that stays fixed."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from wgpfr_bayes.data import Curves
+from wgpfr_bayes.errors import DataWarning, InputError
+from wgpfr_bayes.geometry.manifold import whole_number
+from wgpfr_bayes.model import likelihood
+from wgpfr_bayes.model.formula import Design
+from wgpfr_bayes.model.model import Model
+from wgpfr_bayes.model.priors import COEFFICIENTS
+from wgpfr_bayes.model.problem import Problem, layout_of, problem_of
+from wgpfr_bayes.model.program import Form, complete, kernel_values, latent_priors
+from wgpfr_bayes.model.specification import Observations, Specification, observed_curves
+from wgpfr_bayes.posterior.conditioning import Conditioned
+from wgpfr_bayes.posterior.groups import flattened, labelled
+from wgpfr_bayes.posterior.own_hyperparameters import of_fitted_curve
+from wgpfr_bayes.posterior.state import State
+from wgpfr_bayes.posterior.track import Track
+from wgpfr_bayes.regression import WGPFR
+from wgpfr_bayes.runtime import checked_probability, precise
+from wgpfr_bayes.studies.fitting import checked_curves, checked_options, fitted
+from wgpfr_bayes.studies.ranks import family_wise_test
+from wgpfr_bayes.studies.runner import OUTCOME, Attempt, Location, Row, run, seeds
+
+SAMPLERS = ("nuts", "prior", "half_spread")
+COLUMNS = ("replicate", "sampler", "quantity", "rank", "draws", *OUTCOME)
+SHORT_CHAIN = {"chains": 1, "draws": 400}
+Values = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """What `calibrate` returns.
+
+    Two broken samplers stand beside "nuts", to show that the study could have found a fault:
+    "prior" ignores the data, and "half_spread" moves each draw half-way to the posterior mean.
+
+    Attributes:
+        ranks: By `replicate`, `sampler` and `quantity`, the `rank`: how many of the `draws` lie
+            below the true value.
+        test: By sampler, the family-wise `p_value` for uniform ranks, and the `worst` quantity.
+    """
+
+    ranks: pd.DataFrame
+    test: pd.DataFrame
+
+    @property
+    def passed(self) -> bool:
+        """Whether the test finds no fault with NUTS."""
+        return bool(self.test["passed"]["nuts"])
+
+    def __repr__(self) -> str:
+        return self.test.to_string()
+
+
+def calibrate(
+    model: WGPFR,
+    curves: Curves,
+    *,
+    replications: int = 200,
+    thin: int = 5,
+    level: float = 0.01,
+    seed: int = 0,
+    fit_options: Mapping[str, Any] | None = None,
+    folder: Location = None,
+    executor: Any = None,
+    progress: bool = True,
+) -> Calibration:
+    """Draw parameters from the prior and curves from them, fit those, and rank the truth.
+
+    A correct sampler gives uniform ranks to each hyperparameter, each coefficient and the log
+    likelihood.
+
+    Args:
+        model: Its priors must keep simulated points within the injectivity radius of the chart.
+        curves: They give the times and covariates, and once for all replicates the chart and any
+            default priors.
+        replications: The number of simulated data sets.
+        thin: One draw in so many is ranked. Draws that depend on each other pile ranks at the ends.
+        level: The probability that a correct sampler fails the test, at most.
+        seed: One seed gives one table, on every executor.
+        fit_options: Arguments of `WGPFR.fit`. By default, one chain of 400 draws.
+        folder: Each finished replicate is written here, and is not computed again.
+        executor: A `concurrent.futures` executor or a Dask client. By default, this process.
+        progress: Show a progress bar.
+    """
+    if not isinstance(model, WGPFR):
+        raise InputError(f"calibrate takes a WGPFR, not a {type(model).__name__}.")
+    options: dict[str, Any] = SHORT_CHAIN | checked_options(fit_options)
+    if model._spec.flat or options.get("method", "nuts") != "nuts":
+        raise InputError('Calibration checks a posterior. Use proper priors, and method="nuts".')
+    total = whole_number(options["chains"], "chains", 1) * whole_number(
+        options["draws"], "draws", 1
+    )
+    if (kept := total // whole_number(thin, "thin", 1)) < 2:
+        raise InputError(f"thin={thin} leaves {kept} of {total} draws to rank. Take more draws.")
+    count, level = (
+        whole_number(replications, "replications", 1),
+        checked_probability(level, "level"),
+    )
+    curves = observed_curves(checked_curves(curves), warn=True)
+    settings = {"kept": kept, "seed": whole_number(seed, "seed", 0), "fit_options": options}
+    with precise():
+        frozen = _Frozen(*model._start(model._spec, curves))
+    job = partial(_replicate, frozen=frozen, curves=curves, **settings)
+    study = {"model": model, "curves": curves} | settings
+    table = run(job, count, study, "replicate", folder, executor, progress).reindex(columns=COLUMNS)
+    return Calibration(table, family_wise_test(table, level))
+
+
+class _Frozen(WGPFR):
+    """A model that takes nothing but the points from the curves that it is fitted to."""
+
+    def __init__(self, design: Design, model: Model, data: Observations) -> None:
+        self._spec = replace(model.spec, base="fixed")
+        self.design, self.model, self.data = design, replace(model, spec=self._spec), data
+
+    def _start(self, spec: Specification, curves: Curves) -> tuple[Design, Model, Observations]:
+        return self.design, self.model, replace(self.data, points=curves.points)
+
+
+def _replicate(
+    number: int, frozen: _Frozen, curves: Curves, kept: int, seed: int, fit_options: dict[str, Any]
+) -> list[Row]:
+    prior_seed, data_seed, fit_seed = seeds(seed, number, 3)
+    attempt, model, ranks = Attempt(), frozen.model, {}
+    with attempt.recording():
+        problem = problem_of(model, layout_of(model, frozen.data))
+        drawn = jax.device_get(_prior_draws(problem, kept + 1, jax.random.key(prior_seed)))
+        truth, prior = ({n: v[part] for n, v in drawn.items()} for part in np.s_[:1, 1:])
+        points = _simulate(model, frozen.data, truth, np.random.default_rng(data_seed))
+        state = fitted(frozen, replace(curves, points=points), fit_seed, fit_options)._state
+        posterior = state.draws(kept)
+        shrunk = {n: (posterior[n] + v.mean(axis=0)) / 2 for n, v in state.draws().items()}
+        ranks = dict(zip(SAMPLERS, _ranks(state, truth, [posterior, prior, shrunk]), strict=True))
+    rows = []
+    for sampler in SAMPLERS:
+        found = ranks[sampler].items() if ranks else ()
+        scores = [{"quantity": name, "rank": int(rank), "draws": kept} for name, rank in found]
+        rows += attempt.then(sampler=sampler).rows(scores)
+    return rows
+
+
+@partial(jax.jit, static_argnums=1)
+def _prior_draws(problem: Problem, count: int, key: Array) -> dict[str, Array]:
+    values = {
+        name: prior.sample(jax.random.fold_in(key, k), (count,))
+        for k, (name, prior) in enumerate(latent_priors(problem, Form.JOINT).items())
+    }
+    values.setdefault(COEFFICIENTS, jax.numpy.zeros((count, *problem.anchor.shape)))
+    return jax.vmap(partial(complete, problem))(values)
+
+
+def _simulate(
+    model: Model, data: Observations, truth: Values, rng: np.random.Generator
+) -> np.ndarray:
+    manifold, parts = model.chart.manifold, []
+    for curve in range(len(data.ids)):
+        track, theta = Track.of(model, data, curve), of_fitted_curve(model, truth, curve)
+        unseen = Conditioned(track.take(slice(0)), truth[COEFFICIENTS], theta, "observation")
+        parts.append(unseen.sample(track, np.arange(1), 1, rng)[0])
+    coordinates = np.concatenate(parts)
+    if np.linalg.norm(coordinates, axis=1).max() >= manifold.injectivity_radius:
+        warnings.warn(
+            "Simulated points wrap around the manifold, which spoils the ranks of a correct "
+            "sampler too. Use narrower priors.",
+            DataWarning,
+            stacklevel=2,
+        )
+    return manifold.project(model.chart.anchors_of(data).exp(coordinates))
+
+
+def _ranks(state: State, truth: Values, samples: list[Values]) -> list[pd.Series]:
+    """For each sample, how many of its draws lie below the truth, by quantity."""
+    problem = problem_of(state.model, layout_of(state.model, state.data))
+    sites = list(latent_priors(problem, Form.JOINT))
+    joined = {n: np.concatenate([each[n] for each in (truth, *samples)]) for n in sites}
+    logs = np.asarray(_log_likelihoods(problem, joined))
+    below = {n: np.sum(np.array([s[n] for s in samples]) < truth[n], axis=1) for n in sites}
+    dataset = labelled(state, {name: value[None] for name, value in below.items()}).isel(chain=0)
+    dataset["log_likelihood"] = "draw", np.sum(logs[1:].reshape(len(samples), -1) < logs[0], axis=1)
+    return [flattened(dataset.isel(draw=k)) for k in range(len(samples))]
+
+
+@jax.jit
+def _log_likelihoods(problem: Problem, draws: dict[str, Array]) -> Array:
+    def one(values: dict[str, Array]) -> Array:
+        theta = kernel_values(problem, complete(problem, values))
+        summary = likelihood.summarise(problem, theta, values.get(COEFFICIENTS))
+        return likelihood.log_likelihood(problem, theta, summary)
+
+    return jax.lax.map(one, draws)

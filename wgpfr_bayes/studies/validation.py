@@ -1,0 +1,177 @@
+"""Cross-validation that holds out whole curves."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wgpfr_bayes.data import Curves
+from wgpfr_bayes.errors import DataWarning, InputError
+from wgpfr_bayes.geometry.manifold import whole_number
+from wgpfr_bayes.model.covariance import Covariance
+from wgpfr_bayes.model.specification import observed_curves
+from wgpfr_bayes.posterior.fit import Fit
+from wgpfr_bayes.regression import WGPFR
+from wgpfr_bayes.runtime import checked_probability
+from wgpfr_bayes.studies import tasks as protocol
+from wgpfr_bayes.studies.fitting import checked_curves, checked_models, checked_options, fitted
+from wgpfr_bayes.studies.runner import OUTCOME, Attempt, Location, Row, run, seeds
+from wgpfr_bayes.studies.scores import SCORES, point_scores
+
+COLUMNS = ("fold", "model", "task", "group", "curve", "time", "step", "horizon", *SCORES, *OUTCOME)
+
+
+def cross_validate(
+    models: Any,
+    curves: Curves,
+    *,
+    folds: int | Sequence[Sequence[Any]] = 5,
+    groups: str | None = None,
+    tasks: str | Sequence[str] = protocol.TASKS,
+    prob: float = 0.9,
+    future_inputs: str | None = None,
+    seed: int = 0,
+    fit_options: Mapping[str, Any] | None = None,
+    folder: Location = None,
+    executor: Any = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Fit without some curves, chart included, and score the predictions of those curves.
+
+    Args:
+        models: A `WGPFR`, or several by name. A function `model(curves, seed)` that returns a
+            `Fit` may stand for one.
+        curves: All the data.
+        folds: A number, among which the sorted ids are dealt out in turn. Or for each fold a list
+            of the ids to hold out.
+        groups: A column such as the subject, whose curves are held out together. Its values then
+            take the place of the ids in `folds`.
+        tasks: For a curve of n points, counted from 0. "gaps": given the even ones, predict the
+            odd. "short" and "long": given the first n // 2, predict the next ceil(n / 10), or all
+            the rest. "new": given none, predict all.
+        prob: The probability of the regions.
+        future_inputs: Needed with functional covariates. At the predicted times they are "known",
+            or they keep their "last" given value.
+        seed: One seed gives one table, on every executor.
+        fit_options: Arguments of `WGPFR.fit`, such as `{"method": "map"}`.
+        folder: Each finished fold is written here, and is not computed again.
+        executor: A `concurrent.futures` executor or a Dask client. By default, this process.
+        progress: Show a progress bar.
+
+    Returns:
+        One row for each model, task and predicted point, which `summarise` averages. `step` and
+        `horizon` are the points and the time since the last given point; for "new", the count and
+        the time from the curve's start. `distance` and `energy` are in the manifold's unit,
+        `log_density` is that of `Prediction.log_prob`, and `covered` is 1 or 0. A curve that could
+        not be predicted has one row, with the reason in `error`.
+    """
+    curves = observed_curves(checked_curves(curves), warn=True)
+    labels = protocol.held_out_together(curves, groups)
+    job = _Folds(
+        checked_models(models),
+        curves,
+        protocol.fold_masks(labels, folds),
+        protocol.checked_tasks(tasks, curves),
+        checked_probability(prob),
+        future_inputs,
+        whole_number(seed, "seed", 0),
+        checked_options(fit_options),
+    )
+    job.check()
+    table = run(job, len(job.folds), vars(job), "fold", folder, executor, progress)
+    positions = table["curve"].to_numpy()
+    table = table.assign(curve=curves.ids[positions], group=labels[positions])
+    return table.reindex(columns=COLUMNS)
+
+
+@dataclass(frozen=True, eq=False)
+class _Folds:
+    """The job of one fold. Its rows name curves by position, since ids can be of any type."""
+
+    models: dict[str, Any]
+    curves: Curves
+    folds: np.ndarray
+    tasks: list[str]
+    prob: float
+    future_inputs: str | None
+    seed: int
+    fit_options: dict[str, Any]
+
+    def check(self) -> None:
+        """Find what can be found before anything is fitted."""
+        if self.future_inputs not in (None, "known", "last"):
+            raise InputError(f'future_inputs is "known" or "last", not {self.future_inputs!r}.')
+        for name, model in self.models.items():
+            if not isinstance(model, WGPFR):
+                continue
+            self.curves.rows.per_curve(model._spec.formula.columns)
+            if model._spec.kernel is not None:
+                self.curves.rows.inputs(self._stated(Covariance.of(model._spec.kernel).columns))
+            if model._base is not None:
+                message = (
+                    f"Model {name!r} keeps the chart of another fit. If that fit saw these curves, "
+                    "the scores are too good. Leave base= out to refit the chart in each fold."
+                )
+                warnings.warn(message, DataWarning, stacklevel=3)
+        single = self.curves.ids[(np.bincount(self.curves.index) < 2) & self.folds.any(axis=0)]
+        if len(single) and self.tasks != ["new"]:
+            message = f'{len(single)} curves have one point, so no task but "new" scores them'
+            if "new" not in self.tasks and (self.folds <= np.isin(self.curves.ids, single)).all():
+                raise InputError(f"{message}, and no other curve is held out. Use that task.")
+            warnings.warn(f"{message}: {single[:5].tolist()}.", DataWarning, stacklevel=3)
+
+    def __call__(self, fold: int) -> list[Row]:
+        held_out, rows = np.flatnonzero(self.folds[fold]), []
+        fit_seed, *sample_seeds = seeds(self.seed, fold, 1 + len(held_out))
+        training = self.curves.take(~self.folds[fold][self.curves.index])
+        tests = [self.curves.take(self.curves.index == k) for k in held_out]
+        for name, model in self.models.items():
+            fitting = Attempt(model=name)
+            with fitting.recording():
+                fit = fitted(model, training, fit_seed, self.fit_options)
+                if not isinstance(fit, Fit):
+                    raise InputError(f"Model {name!r} must return a Fit, not {type(fit).__name__}.")
+            for task in self.tasks:
+                for position, curve, seed in zip(held_out, tests, sample_seeds, strict=True):
+                    if task != "new" and len(curve.times) < 2:
+                        continue
+                    attempt, scores = fitting.then(task=task, curve=int(position)), []
+                    if attempt.error is None:
+                        with attempt.recording():
+                            scores = self._score(fit, curve, task, seed)
+                    rows += attempt.rows(scores)
+        return rows
+
+    def _score(self, fit: Fit, curve: Curves, task: str, seed: int) -> list[Row]:
+        given, wanted = protocol.given_and_wanted(task, len(curve.times))
+        last = np.r_[-1, given][np.searchsorted(given, wanted)]
+        columns, at = self._stated(fit._state.model.covariance.columns), curve.take(wanted)
+        if self.future_inputs == "last":
+            at = at.assign(**{name: curve.table[name].to_numpy()[last] for name in columns})
+        parts: list[Any] = [at, curve.take(given)] if len(given) else [at]
+        if protocol.has_own_span(curve):
+            parts = [part.to_frame() for part in parts]
+        prediction = fit.predict(*parts, use_training=False, extrapolate=True)
+        where = {
+            "time": at.times,
+            "step": wanted - last,
+            "horizon": at.times - curve.times[np.maximum(last, 0)],
+        }
+        table = pd.DataFrame(where | point_scores(prediction, at, self.prob, seed))
+        return [{str(k): v for k, v in row.items()} for row in table.to_dict("records")]
+
+    def _stated(self, columns: list[str]) -> list[str]:
+        """The functional covariates, once it is clear what is known of them."""
+        if columns and self.future_inputs is None:
+            raise InputError(
+                f"The kernel uses {columns}. Say whether they are known at the predicted times: "
+                'future_inputs="known", or "last" to keep each at its last given value.'
+            )
+        if columns and self.future_inputs == "last" and "new" in self.tasks:
+            raise InputError(
+                f'A new curve has no last value of {columns}. Leave "new" out of tasks=.'
+            )
+        return columns
