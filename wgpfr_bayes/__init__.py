@@ -1,6 +1,6 @@
 """Bayesian regression for curves on manifolds: wrapped Gaussian process functional regression."""
 
-from wgpfr_bayes import datasets, kernels
+from wgpfr_bayes import datasets, kernels, plots, studies
 from wgpfr_bayes.data import Curves, read_curves
 from wgpfr_bayes.errors import ConvergenceWarning, DataWarning, InputError
 from wgpfr_bayes.geometry import SO3, SPD, Euclidean, Kendall, Manifold, Sphere, check_manifold
@@ -31,5 +31,7 @@ __all__ = [
     "datasets",
     "kernels",
     "load",
+    "plots",
     "read_curves",
+    "studies",
 ]

@@ -13,6 +13,7 @@ from wgpfr_bayes.geometry.manifold import whole_number
 from wgpfr_bayes.inference.alternating import fit_alternating
 from wgpfr_bayes.inference.map import fit_map
 from wgpfr_bayes.inference.nuts import Sampling, anchored, fit_nuts
+from wgpfr_bayes.inference.second_scale import with_second_scale
 from wgpfr_bayes.inference.start import starting_model
 from wgpfr_bayes.model.basis import Basis
 from wgpfr_bayes.model.formula import Design, Formula
@@ -169,15 +170,17 @@ class WGPFR:
         curves = observed_curves(curves, warn=True)
         if self._base is None:
             design = Design(spec.formula, curves.rows.per_curve(spec.formula.columns))
-            return design, *starting_model(spec, curves, design, None)
-        if curves.manifold != self._base.curves.manifold:
+            chart = None
+        elif curves.manifold != self._base.curves.manifold:
             raise InputError(
                 f"The fit in base= is on {self._base.curves.manifold!r}, but these curves are on "
                 f"{curves.manifold!r}. Leave base= out."
             )
-        self._base.require_in_range(curves.times)
-        design = self._base.design
-        return design, *starting_model(spec, curves, design, self._base.model.chart)
+        else:
+            self._base.require_in_range(curves.times)
+            design, chart = self._base.design, self._base.model.chart
+        model, data = starting_model(spec, curves, design, chart)
+        return design, model if spec.kernel else with_second_scale(model, data), data
 
 
 def _one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:

@@ -3,20 +3,24 @@
 A metric is held as a root L of the covariance. A vector stands for a diagonal matrix.
 """
 
-from collections.abc import Callable
-
 import numpy as np
+
+from wgpfr_bayes.inference.space import evaluate
+from wgpfr_bayes.model.problem import Problem
+from wgpfr_bayes.model.program import Form
 
 MAX_DENSE = 400
 LEAST_CURVATURE = 0.25
 
 
-def laplace_root(
-    gradient: Callable[[np.ndarray], np.ndarray], x: np.ndarray, units: np.ndarray
-) -> np.ndarray:
+def laplace_root(problem: Problem, form: Form, x: np.ndarray, units: np.ndarray) -> np.ndarray:
     """From finite differences of the potential's gradient, with weak curvature raised."""
     if len(x) > MAX_DENSE:
         return 0.1 * units
+
+    def gradient(x: np.ndarray) -> np.ndarray:
+        return evaluate(x, problem, form)[1]
+
     step, centre = 1e-4, gradient(x)
     rows = [(gradient(x + step * move) - centre) * units / step for move in np.diag(units)]
     hessian = np.reshape(rows, (len(x), len(x)))
@@ -27,7 +31,7 @@ def laplace_root(
 
 
 def refined_root(root: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    """Shrink the draws' covariance towards the metric so far: variances little, correlations more."""
+    """The draws' covariance, shrunk to the metric so far: variances little, correlations more."""
     count, size = draws.shape
     white = draws / root if root.ndim == 1 else np.linalg.solve(root, draws.T).T
     white = white - white.mean(axis=0)

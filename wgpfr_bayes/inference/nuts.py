@@ -14,8 +14,8 @@ from tqdm.auto import tqdm
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.inference import metric
 from wgpfr_bayes.inference.anchoring import Estimate
-from wgpfr_bayes.inference.map import fit_map
-from wgpfr_bayes.inference.space import evaluate, step_sizes, unconstrain
+from wgpfr_bayes.inference.map import prefers_conditioning, rough_mode
+from wgpfr_bayes.inference.space import step_sizes, unconstrain
 from wgpfr_bayes.inference.transition import STRETCH, Chain, Tuning, advance
 from wgpfr_bayes.model.blocks import Layout
 from wgpfr_bayes.model.model import Model
@@ -27,9 +27,7 @@ SHORT_WARMUP, LONG_WARMUP = 200, 600
 WINDOWS = (0.15, 0.35, 0.7, 1.0)
 """Where each window of the warm-up ends. The metric is refined after all but the last."""
 OVERDISPERSION = 2.0
-TARGET, CAREFUL_TARGET = 0.8, 0.95
-CHEAP = 1e6
-"""Work per gradient that is not worth saving."""
+TARGET = 0.8
 
 
 @dataclass(frozen=True)
@@ -51,7 +49,8 @@ def anchored(model: Model, data: Observations) -> Estimate:
             'With priors="flat" the posterior is improper, so it cannot be sampled. Use the '
             'default priors, or method="map".'
         )
-    mode = fit_map(model.pooled(), data, rough=True)
+    pooled = model.pooled()
+    mode = rough_mode(pooled, layout_of(pooled, data))
     return replace(mode, model=replace(model, chart=mode.model.chart))
 
 
@@ -68,7 +67,7 @@ def fit_nuts(model: Model, data: Observations, sampling: Sampling) -> Estimate:
         x = unconstrain(problem, form, start)
         units = step_sizes(problem, form, float(model.scales.spread.mean()))
         if model.spec.pooling == "shared":
-            root = metric.laplace_root(lambda x: evaluate(x, problem, form)[1], x, units)
+            root = metric.laplace_root(problem, form, x, units)
         else:
             root = 0.2 * units
         runner = _Runner(problem, form, x, root, sampling, bar)
@@ -80,17 +79,9 @@ def fit_nuts(model: Model, data: Observations, sampling: Sampling) -> Estimate:
 
 
 def _form(model: Model, layout: Layout) -> Form:
-    """Integrate B out, unless conditioning on it is much cheaper and mixes about as well.
-
-    Conditioning on B hides a share of about terms / curves of the hyperparameters' variance.
-    """
     if model.gaussian is None:
         return Form.JOINT
-    curves, terms = layout.data.design.shape
-    affordable = layout.work_collapsed < max(CHEAP, 2.5 * layout.work_given_coefficients)
-    if curves <= 3 * terms or (affordable and not model.covariance.heavy):
-        return Form.COLLAPSED
-    return Form.GIVEN
+    return Form.GIVEN if prefers_conditioning(model, layout) else Form.COLLAPSED
 
 
 class _Runner:
@@ -106,7 +97,6 @@ class _Runner:
         bar: Any,
     ) -> None:
         self.problem, self.form, self.root, self.bar = problem, form, root, bar
-        self.careful = sampling.target_accept is None
         self.target = sampling.target_accept or TARGET
         self.chains = []
         for seed in np.random.SeedSequence(sampling.seed).spawn(sampling.chains):

@@ -27,10 +27,20 @@ class Optimum(NamedTuple):
 
 
 class Optimiser:
-    """L-BFGS on one form of one model. It goes on from its last optimum when the anchors move."""
+    """L-BFGS on one form of one model. It goes on from its last optimum when the anchors move.
 
-    def __init__(self, model: Model, form: Form, start: dict[str, Any] | None = None) -> None:
-        self.model, self.form, self.flat, self._start = model, form, model.spec.flat, start
+    `root` is a root of the inverse Hessian, if one is known. It makes the search short.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        form: Form,
+        start: dict[str, Any] | None = None,
+        root: np.ndarray | None = None,
+    ) -> None:
+        self.model, self.form, self.flat = model, form, model.spec.flat
+        self._start, self._root = start or model.hint, root
         self.optimum: Optimum | None = None
 
     def run(self, problem: Problem, tolerance: float = FINE, coefficients: Any = None) -> None:
@@ -58,7 +68,7 @@ class Optimiser:
     def _starts(self, problem: Problem) -> list[dict[str, Any]]:
         anchor = {priors.COEFFICIENTS: problem.anchor}
         if self._start is not None:
-            return [anchor | self._start]
+            return [self._start | anchor]
         covariance = self.model.covariance
         typical = priors.typical_values(covariance, self.model.scales)
         return [
@@ -91,12 +101,19 @@ class Optimiser:
         # Per value, a first step of the gradient's length is a sensible one.
         weight = 1 / (sizes.sum() if problem.pooling == "shared" else sizes.mean())
 
+        units, root = self._units, self._root
+        if root is not None:
+            weight, tolerance = 1.0, tolerance / weight
+
+        def moved(step: np.ndarray) -> np.ndarray:
+            return start + (step * units if root is None else root @ step)
+
         def objective(step: np.ndarray) -> tuple[float, np.ndarray]:
-            x = start + step * self._units
-            value, gradient, _ = self._evaluate(x)
+            value, gradient, _ = self._evaluate(moved(step))
             if not (np.isfinite(value) and np.isfinite(gradient).all()):
                 return 1.0, np.zeros_like(step)
-            return weight * (value - first), weight * gradient * self._units
+            slope = gradient * units if root is None else gradient @ root
+            return weight * (value - first), weight * slope
 
         result = scipy.optimize.minimize(
             objective,
@@ -104,7 +121,11 @@ class Optimiser:
             jac=True,
             method="L-BFGS-B",
             bounds=None if self._bounds is None else self._bounds - start[:, None],
-            options={"ftol": tolerance, "gtol": 1e-9, "maxcor": 40, "maxiter": MAX_STEPS},
+            options={
+                "ftol": tolerance,
+                "gtol": 1e-9 if root is None else 1e-4,
+                "maxcor": 40,
+                "maxiter": MAX_STEPS,
+            },
         )
-        x = start + result.x * self._units
-        return Optimum(x, first + result.fun / weight, result.status != 1)
+        return Optimum(moved(result.x), first + result.fun / weight, result.status != 1)

@@ -40,6 +40,7 @@ class Model:
     """Everything but the data and the draws. `spec.kernel` is never None here.
 
     A loaded model has `saved_defaults`: the default priors of the release that fitted it.
+    `hint` holds values near the mode, once a search has found some.
     """
 
     spec: Specification
@@ -47,6 +48,7 @@ class Model:
     chart: Chart
     scales: Scales
     saved_defaults: dict[str, Any] | None = None
+    hint: dict[str, Any] | None = None
 
     @cached_property
     def default_priors(self) -> dict[str, Any]:

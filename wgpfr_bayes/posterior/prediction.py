@@ -46,6 +46,7 @@ class Prediction:
         self._rotation = state.model.channels.rotation
         self._kept: list[Piece] = []
         self._radii: dict[float, np.ndarray] = {}
+        self._bands: dict[float, np.ndarray] = {}
         self._wraps: dict[float, np.ndarray] = {}
 
     def __len__(self) -> int:
@@ -210,6 +211,8 @@ class Prediction:
         return self._radii[prob]
 
     def _band(self, prob: float) -> np.ndarray:
+        if checked_probability(prob) in self._bands:
+            return self._bands[prob]
         radii, worst = self._radius(prob).copy(), np.zeros(BAND_SAMPLES)
         pieces = self._pieces()
         for forecast, samples in self._sample_coordinates(BAND_SAMPLES, 0):
@@ -219,6 +222,7 @@ class Prediction:
                 part = samples[:, done : (done := done + len(rows))] @ self._rotation
                 worst = np.maximum(worst, (mixture.distance(part) / radii[rows]).max(axis=1))
             radii[forecast.rows] *= max(1.0, np.quantile(worst, prob))
+        self._bands[prob] = radii
         return radii
 
     def _sample_coordinates(self, n: int, seed: int) -> Iterator[tuple[Forecast, np.ndarray]]:

@@ -1,0 +1,72 @@
+"""Held-out error and coverage on real flights and cyclones, beside other methods.
+
+    WGPFR_DATA=FOLDER python -m benchmarks.forecasts [--method nuts]
+"""
+
+import argparse
+import time
+
+import numpy as np
+import pandas as pd
+
+import wgpfr_bayes as wg
+from benchmarks import tracks
+from models import holdout
+
+PEERS = {
+    "flights": {"geomstats": (2.9, 15.5, 37.2), "functional PCA": (3.4, 19.2, 41.6)},
+    "cyclones": {"geomstats": (14.6, 86.9, 589.0), "functional PCA": (22.2, 99.8, 703.0)},
+}
+"""Errors in km for gaps, short and long, from the notes that come with the data folder."""
+
+
+def against_peers(name: str, curves: wg.Curves, formula: str, method: str) -> pd.DataFrame:
+    training, test = holdout.split(curves)
+    began = time.perf_counter()
+    fit = wg.WGPFR(formula).fit(training, method, progress=False)
+    print(f"\n{name}, fitted in {time.perf_counter() - began:.0f} s\n{fit}\n{fit.diagnose()}")
+    table = holdout.scores(fit, test).assign(**PEERS[name])
+    table["over best peer"] = table.error / table[["geodesic", *PEERS[name]]].min(axis=1)
+    print(table.round(3).to_string())
+    print(f"Coverage of all points: {np.average(table.coverage, weights=table.points):.3f}")
+    at, given = holdout.task(test, "long")
+    widths = fit.predict(at, given).to_frame().major_km.groupby(pd.cut(at.times, 10), observed=True)
+    print("Long forecasts' major semi-axis in km, by tenths:", widths.mean().round().tolist())
+    return table
+
+
+def day_ahead(curves: wg.Curves) -> pd.DataFrame:
+    """24-hour forecasts of storms in full, issued every 48 hours, by the hour of issue."""
+    training, test = holdout.split(curves)
+    fit, table = wg.WGPFR("~ season").fit(training, "map"), test.to_frame()
+    rows = []
+    for hour in range(24, int(training.times.max()) - 23, 48):
+        if not (wanted := test.times == hour + 24).any():
+            break
+        at = test.take(wanted)
+        given = test.take((test.times <= hour) & table.curve_id.isin(at.ids).to_numpy())
+        forecast = fit.predict(at, given)
+        errors = [holdout.error(at, p) for p in (forecast.mean, holdout.geodesic(at, given))]
+        rows.append((hour, len(at), *errors, forecast.contains(at).mean()))
+    return pd.DataFrame(rows, columns=["hour", "storms", "error", "geodesic", "coverage"])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--method", choices=["map", "nuts"], default="map")
+    method, folder = parser.parse_args().method, tracks.data_folder()
+    if folder is None:
+        raise SystemExit("Set WGPFR_DATA to the folder of real data sets.")
+    tables = [
+        against_peers("cyclones", tracks.cyclones(folder), "~ season", method),
+        against_peers("flights", tracks.flights(folder), "~ filed_route", method),
+    ]
+    print(f"\nMean error over the best peer's: {pd.concat(tables)['over best peer'].mean():.3f}")
+    ahead = day_ahead(tracks.cyclones(folder, first_week=False))
+    print(f"\nAll storms in full, 24 hours ahead, by MAP\n{ahead.round(2).to_string(index=False)}")
+    means = np.average(ahead[["error", "geodesic", "coverage"]], axis=0, weights=ahead.storms)
+    print("All forecasts: error {:.1f} km, geodesic {:.1f} km, coverage {:.3f}".format(*means))
+
+
+if __name__ == "__main__":
+    main()

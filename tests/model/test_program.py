@@ -1,0 +1,177 @@
+"""The program's densities against the whole data's covariance, written out densely."""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+import pytest
+import scipy.linalg
+import scipy.stats
+from numpyro.infer.util import log_density
+
+import wgpfr_bayes as wg
+from tests import reference
+from wgpfr_bayes import kernels as k
+from wgpfr_bayes.model import blocks
+from wgpfr_bayes.model.chart import Axes
+from wgpfr_bayes.model.problem import layout_of, problem_of
+from wgpfr_bayes.model.program import Form, program
+
+
+@pytest.fixture(autouse=True)
+def float64():
+    with jax.enable_x64(True):
+        yield
+
+
+def prepare(curves, formula="~ x", axes=None, **options):
+    regression = wg.WGPFR(formula, basis=wg.BSpline(4), **{"kernel": k.Matern32()} | options)
+    _, model, data = regression._start(regression._spec, curves)
+    if axes is not None:
+        chart = replace(model.chart, axes=axes)
+        model = replace(model, chart=chart, scales=model.scales.of(chart, data, [], False))
+    return model, data, problem_of(model, layout_of(model, data))
+
+
+def density(problem, form, values):
+    """The log joint density, and the likelihood's share of it."""
+
+    def both(problem, values):
+        total, trace = log_density(program, (problem, form), {}, values)
+        return total, trace["curves"]["fn"].log_factor
+
+    return np.array(jax.jit(both)(problem, values))
+
+
+def hyperparameters(*shape):
+    rng = np.random.default_rng(1)
+    centres = {"amplitude": 1.0, "length_scale": 0.4, "noise": 0.2}
+    return {name: centre * rng.uniform(0.7, 1.3, shape) for name, centre in centres.items()}
+
+
+def dense_model(model, data, theta):
+    """z, the matrix that B multiplies, and the residuals' covariance; coordinate by coordinate."""
+    chart, dim = model.chart, model.chart.manifold.dim
+    x = np.einsum("np,nk->npk", data.design[data.index], chart.phi(data.times)).reshape(len(data.times), -1)
+    z = chart.residuals(data).T + chart.coefficients.reshape(dim, -1) @ x.T
+    total = 0
+    if model.spec.ambient:
+        frames = model.projection(chart.anchors_of(data)).transpose(2, 1, 0)
+        loadings = [(c, np.vstack([np.diag(row) for row in frame])) for c, frame in enumerate(frames)]
+    else:
+        columns = (chart.axes.rotation * chart.axes.scale).T
+        loadings = [
+            (min(a, chart.axes.leading), np.kron(column[:, None], np.eye(len(x))))
+            for a, column in enumerate(columns)
+        ]
+    for group, loading in loadings:
+        own = np.broadcast_arrays(*(value[..., group] for value in theta.values()), data.ids)[:3]
+        parts = [
+            reference.residual_covariance(t := data.times[data.index == m], 0 * t, *values)
+            for m, values in enumerate(zip(*own, strict=True))
+        ]
+        total = total + loading @ scipy.linalg.block_diag(*parts) @ loading.T
+    return z.ravel(), np.kron(np.eye(dim), x), total
+
+
+def ragged():
+    curves = reference.flat_curves(curves=9, dim=2)
+    return curves.take(~np.isin(np.arange(63), [1, 8, 15, 17, *range(22, 28)]))
+
+
+def pooled_axes():
+    rotation = scipy.stats.ortho_group.rvs(4, random_state=0)
+    return Axes(rotation, 1, np.array([1.0, 1.5, 1.0, 0.5]), np.ones(2))
+
+
+def on_sphere():
+    return wg.datasets.simulate("sphere", curves=6, points=6, effect=0.7).curves
+
+
+CASES = {
+    "sufficient statistics": lambda: prepare(reference.flat_curves(curves=30, dim=2)),
+    "own times": lambda: prepare(reference.flat_curves(dim=2, own_times=True)),
+    "missing points": lambda: prepare(ragged()),
+    "pooled axes": lambda: prepare(reference.flat_curves(dim=4), axes=pooled_axes()),
+    "own hyperparameters": lambda: prepare(ragged(), pooling="none"),
+    "ambient": lambda: prepare(on_sphere(), "~ group", residuals="ambient"),
+    "own normal prior": lambda: prepare(
+        ragged(), priors={"coefficients": dist.Normal(0.3, np.array([[2.0], [0.5]]))}
+    ),
+}
+
+
+def check_against_dense(model, data, problem):
+    groups, shape = len(model.scales.spread), model.chart.coefficients.shape
+    theta = hyperparameters(*[len(data.ids)] * (model.spec.pooling == "none"), groups)
+    z, x, covariance = dense_model(model, data, theta)
+    prior = model.priors["coefficients"]
+    if isinstance(prior, dist.Normal):
+        spread = np.diag(np.broadcast_to(prior.scale, shape).ravel() ** 2)
+    else:
+        rows = np.asarray(prior.scale_tril_row).reshape(shape[1], -1)
+        spread = np.kron(np.eye(shape[0]), np.kron(rows @ rows.T, np.eye(shape[2])))
+    centre = np.broadcast_to(prior.loc, shape).ravel()
+    b = np.random.default_rng(2).normal(0, 0.3, shape)
+
+    joint = density(problem, Form.JOINT, theta | {"coefficients": b})
+    collapsed = density(problem, Form.COLLAPSED, theta)
+    marginal = reference.log_normal(z - x @ centre, covariance + x @ spread @ x.T)
+    assert joint[1] == pytest.approx(reference.log_normal(z - x @ b.ravel(), covariance), abs=1e-8)
+    assert collapsed[1] == pytest.approx(marginal, abs=1e-8)
+
+    posterior = np.linalg.inv(x.T @ np.linalg.solve(covariance, x) + np.linalg.inv(spread))
+    mean = centre + posterior @ x.T @ np.linalg.solve(covariance, z - x @ centre)
+    conditional = reference.log_normal(b.ravel() - mean, posterior)
+    assert joint[0] == pytest.approx(collapsed[0] + conditional, abs=1e-8)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_joint_and_collapsed_equal_the_dense_model_and_each_other(case):
+    check_against_dense(*CASES[case]())
+
+
+def test_blocks_and_chunks_change_nothing(monkeypatch):
+    monkeypatch.setattr(blocks, "CHUNK_NUMBERS", 2000)
+    monkeypatch.setattr(blocks, "WORTH_A_BLOCK", 0)
+    curves = reference.flat_curves(curves=9, points=12, dim=2, own_times=True)
+    model, data, problem = prepare(curves.take((curves.index < 3) | (np.arange(108) % 12 < 2)))
+    assert len(problem.blocks) > 1
+    assert max(len(block.counts) for block in problem.blocks) > 1
+    check_against_dense(model, data, problem)
+
+
+def test_shared_times_are_reduced_to_a_size_that_ignores_the_number_of_curves():
+    few, many = (prepare(reference.flat_curves(curves=n))[2].blocks for n in (20, 200))
+    assert jax.tree.map(np.shape, few[0].values) == jax.tree.map(np.shape, many[0].values)
+
+
+def test_heavy_tails_are_a_student_t_for_each_curve():
+    model, data, problem = prepare(ragged(), kernel=k.HeavyTailed(k.Matern32()))
+    theta, b = hyperparameters(2), model.chart.coefficients + 0.1
+    z, x, covariance = dense_model(model, data, theta)
+    residuals, owner = z - x @ b.ravel(), np.tile(data.index, 2)
+    expected = sum(
+        scipy.stats.multivariate_t(shape=covariance[np.ix_(own, own)], df=4).logpdf(residuals[own])
+        for own in (owner == m for m in range(9))
+    )
+    theta["degrees_of_freedom"] = 4.0
+    assert density(problem, Form.JOINT, theta | {"coefficients": b})[1] == pytest.approx(expected)
+
+    weights = np.linspace(0.5, 2, 9)
+    rows = np.asarray(model.priors["coefficients"].scale_tril_row)[0]
+    spread = np.kron(np.eye(2), np.kron(rows @ rows.T, np.eye(4)))
+    expected = reference.log_normal(z, covariance / weights[owner] + x @ spread @ x.T)
+    collapsed = density(problem, Form.COLLAPSED, theta | {"curve_weight": weights})
+    assert collapsed[1] == pytest.approx(expected)
+
+
+def test_the_collapsed_gradient_equals_differences():
+    problem, theta = CASES["pooled axes"]()[2], hyperparameters(2)
+    function = jax.jit(jax.value_and_grad(lambda v: log_density(program, (problem, Form.COLLAPSED), {}, v)[0]))
+    gradient = function(theta)[1]
+    for name, value in theta.items():
+        for step in 1e-6 * np.eye(2):
+            up, down = (function(theta | {name: value + s})[0] for s in (step, -step))
+            assert float(gradient[name] @ step) == pytest.approx(float(up - down) / 2, rel=1e-5)

@@ -1,0 +1,102 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from tests import reference
+from wgpfr_bayes import kernels as k
+from wgpfr_bayes.model.covariance import Covariance
+from wgpfr_bayes.model.kernels import Extent
+from wgpfr_bayes.model.solvers import choose_solver, dense, kalman
+from wgpfr_bayes.model.solvers.inputs import Inputs, pad, pad_inputs
+
+KERNELS = [
+    k.Noise(),
+    k.Matern12() + k.Matern32(),
+    k.Matern52(),
+    k.Matern32() * k.Envelope(2) + k.Constant() + k.Linear(),
+]
+LENGTHS = np.array([1e-4, 0.3, 1e4])
+REPEATED = np.array([0.0, 0.1, 0.1, 0.1, 0.35, 0.36, 0.8, 1.0, 1.0])
+CURVES = [REPEATED, np.array([0.4])]
+
+
+@pytest.fixture(autouse=True)
+def float64():
+    with jax.enable_x64(True):
+        yield
+
+
+def inputs(covariance, times, noisy=1.0):
+    x = covariance.features(times, np.zeros((len(times), 0)), {None: Extent(0.0, 1.0)})
+    return Inputs(x[..., None], np.ones((len(times), 1)), np.full((len(times), 1), noisy))
+
+
+def hyperparameters(covariance):
+    """One lane for each of a very short, a usual and a very long length scale."""
+    values = {"length": LENGTHS, "noise": np.full(3, 0.05), "envelope": np.full((2, 3), 0.4)}
+    return {p.name: values.get(p.role, np.full(3, 1.3)) for p in covariance.parameters}
+
+
+def columns(count):
+    return np.random.default_rng(0).standard_normal((count, 2, 3))
+
+
+def assert_same(ours, expected, tolerance=1e-8):
+    for a, b in zip(jax.tree.leaves(ours), jax.tree.leaves(expected), strict=True):
+        np.testing.assert_allclose(a, b, rtol=tolerance, atol=tolerance)
+
+
+def score(solver, covariance):
+    def function(theta, values, rows):
+        white, log_det = solver.whiten(covariance, theta, rows, values)
+        products = jnp.einsum("nal,nbl->abl", white, white)
+        return (log_det + jnp.log1p(products**2).sum((0, 1))).sum(), (products, log_det)
+
+    return jax.jit(jax.value_and_grad(function, argnums=(0, 1), has_aux=True))
+
+
+@pytest.mark.parametrize("kernel", KERNELS, ids=repr)
+def test_kalman_equals_dense_in_value_and_gradient(kernel):
+    covariance = Covariance.of(kernel)
+    assert choose_solver(covariance, ambient=False) is kalman
+    fast, slow = score(kalman, covariance), score(dense, covariance)
+    for times in CURVES:
+        rows = jax.tree.map(lambda a: np.repeat(a, 3, -1), pad_inputs(inputs(covariance, times)))
+        arguments = hyperparameters(covariance), pad(columns(len(times)), 16), rows
+        assert_same(fast(*arguments), slow(*arguments))
+
+
+@pytest.mark.parametrize("kernel", KERNELS, ids=repr)
+def test_kalman_equals_dense_in_prediction(kernel):
+    covariance = Covariance.of(kernel)
+    for times in [*CURVES, np.zeros(0)]:
+        for noisy in (0.0, 1.0):
+            at = inputs(covariance, np.array([1.5, 0.1, -0.2, 0.5, 0.1]), noisy)
+            seen = inputs(covariance, times)
+            arguments = covariance, hyperparameters(covariance), seen, columns(len(times)), at
+            assert_same(kalman.condition(*arguments), dense.condition(*arguments))
+
+
+@pytest.mark.parametrize("solver", [dense, kalman])
+def test_draws_have_the_kernels_covariance(solver):
+    covariance, times = Covariance.of(k.Matern52()), REPEATED[::-1]
+    units = np.repeat(np.eye(len(times))[..., None], 3, axis=2)
+    roots = solver.colour(covariance, hyperparameters(covariance), inputs(covariance, times, 0.0), units)
+    for root, length in zip(np.moveaxis(roots, 2, 0), LENGTHS, strict=True):
+        assert_same(root @ root.T, reference.gram(times, times, 1.3, length, "Matern52"))
+
+
+def test_dense_equals_numpy_and_its_gradient_equals_differences():
+    covariance = Covariance.of(k.SquaredExponential())
+    assert choose_solver(covariance, ambient=False) is dense
+    theta, values = hyperparameters(covariance), columns(len(REPEATED))
+    function, rows = score(dense, covariance), inputs(covariance, REPEATED)
+    (_, (products, log_det)), (gradient, _) = function(theta, values, rows)
+    matrix = reference.residual_covariance(REPEATED, 0 * REPEATED, 1.3, 0.3, 0.05, "SquaredExponential")
+    assert_same(log_det[1], np.linalg.slogdet(matrix)[1])
+    assert_same(products[..., 1], values[..., 1].T @ np.linalg.solve(matrix, values[..., 1]))
+    for name, value in theta.items():
+        step = 1e-6 * np.eye(3)[1]
+        up, down = (function(theta | {name: value + s}, values, rows)[0][0] for s in (step, -step))
+        assert float(gradient[name][1]) == pytest.approx(float(up - down) / 2e-6, rel=1e-5)
