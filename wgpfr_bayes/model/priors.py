@@ -28,7 +28,7 @@ BOUNDS = {
     "noise": (NOISE_FLOOR, 1e1),
     "length": (1e-3, 1e2),
     "ratio": (1e-2, 1e2),
-    "tails": (1.0, 1e3),
+    "tails": (1.001, 1e3),
     "envelope": (-10.0, 10.0),
 }
 """Under flat priors, in the units of `unit`."""
@@ -85,7 +85,8 @@ def default_priors(
     for parameter in covariance.parameters:
         centre = typical[parameter.name]
         if parameter.role == "tails":
-            priors[parameter.name] = dist.Gamma(2.0, 0.1)
+            # Without the bound, data that have no noise drive it to zero and regions to infinity.
+            priors[parameter.name] = dist.LeftTruncatedGamma(dist.Gamma(2.0, 0.1), 1.0)
         elif parameter.role == "envelope":
             degrees = np.arange(1, parameter.size + 1)
             priors[parameter.name] = dist.Normal(centre, 0.75 / np.sqrt(degrees))

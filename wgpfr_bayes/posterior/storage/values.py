@@ -51,8 +51,11 @@ PRIORS = {
     "FoldedDistribution": ("base_dist",),
     "Independent": ("base_dist", "reinterpreted_batch_ndims"),
     "LeftTruncatedDistribution": ("base_dist", "low"),
+    "LeftTruncatedGamma": ("base_dist", "low"),
     "RightTruncatedDistribution": ("base_dist", "high"),
+    "RightTruncatedGamma": ("base_dist", "high"),
     "TwoSidedTruncatedDistribution": ("base_dist", "low", "high"),
+    "TwoSidedTruncatedGamma": ("base_dist", "low", "high"),
 }
 """NumPyro's classes, and the attributes that are also their arguments."""
 
