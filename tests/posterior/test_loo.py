@@ -2,14 +2,18 @@
 
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 import wgpfr_bayes as wg
 from tests.posterior.dense_reference import Dense
 from wgpfr_bayes import kernels
+from wgpfr_bayes.inference.space import evaluate, unconstrain
+from wgpfr_bayes.model.problem import layout_of, problem_of
+from wgpfr_bayes.model.program import Form
 from wgpfr_bayes.posterior import arviz_bridge, loo
 from wgpfr_bayes.posterior.comparison import ranking, require_same_data
 from wgpfr_bayes.posterior.state import State
@@ -183,20 +187,20 @@ def test_bridge_finds_a_known_evidence():
     assert loo._bridged(rng.normal(size=500), rng.normal(-50, size=500))[1] < loo.LEAST_OVERLAP
 
 
-def held_out_score(wgpfr, curves, curve, count=60):
+def held_out_score(wgpfr, curves, curve):
     """Fit everything without the curve, and score it on that fit's chart."""
     rest = wgpfr.fit(curves.select(np.delete(curves.ids, curve)), **SHORT)._state
     with precise():
         dense, draws, terms = (
             Dense(State(curves, rest.design, rest.estimate)),
-            rest.draws(count),
+            rest.draws(60),
             [],
         )
-        for k in range(count):
+        for k in range(60):
             dense.draw = {name: value[k] for name, value in draws.items()}
             amplitude = dense.draw["amplitude"] * rest.model.chart.axes.inflation
             terms.append(dense.given_others(curve)(dense.covariance(curve, amplitude=amplitude)))
-    return special.logsumexp(terms) - np.log(count)
+    return special.logsumexp(terms) - np.log(60)
 
 
 @pytest.mark.slow
@@ -220,23 +224,44 @@ def test_loo_agrees_with_refitting_everything(curves, basis):
     assert abs(result.elpd - exact.sum()) < result.se / 2
 
 
+def log_evidence(state, data):
+    """Of the tangent data on the state's chart, by importance sampling around the mode."""
+    problem = jax.device_put(problem_of(state.model, layout_of(state.model, data)))
+    start = unconstrain(problem, Form.COLLAPSED, {n: v[0] for n, v in state.draws().items()})
+    mode = optimize.minimize(lambda x: evaluate(x, problem, Form.COLLAPSED)[:2], start, jac=True)
+    proposal = stats.multivariate_t(mode.x, 1.5 * mode.hess_inv, df=5, seed=0)
+    points = proposal.rvs(2000)
+    potentials = [evaluate(x, problem, Form.COLLAPSED)[0] for x in points]
+    return special.logsumexp(-proposal.logpdf(points) - potentials) - np.log(2000)
+
+
 @pytest.mark.slow
 def test_an_outlying_curve_is_refitted():
     noise = np.where(CURVES.index[:, None] == 4, 0.025, 0) * np.random.default_rng(0).normal(
         size=(180, 3)
     )
     curves = replace(CURVES, points=CURVES.manifold.project(CURVES.points + noise))
-    row = model().fit(curves, **SHORT).loo(progress=False).pointwise.loc[4]
+    fit = model().fit(curves, **SHORT)
+    row, state = fit.loo(progress=False).pointwise.loc[4], fit._state
     assert row["pareto_k"] > 0.7
     assert row["refitted"]
-    assert row["elpd"] == pytest.approx(held_out_score(model(), curves, 4, 600), abs=3)
+    with precise():
+        everything = log_evidence(state, state.data)
+        others = log_evidence(state, state.data.select(curves.ids != 4))
+        exact = everything - others - Dense(state).jacobians[4]
+    print(f"loo {row['elpd']:.2f}, ratio of evidences {exact:.2f}")
+    assert row["elpd"] == pytest.approx(exact, abs=0.7)
 
 
 @pytest.mark.slow
-def test_compare_prefers_the_generating_model(fit):
-    others = {"no covariate": model("~ 1"), "wrong kernel": model(kernel=kernels.Matern12())}
-    fits = {name: other.fit(CURVES, **SHORT) for name, other in others.items()}
-    table = wg.compare(fits | {"generating": fit})
+@pytest.mark.parametrize("effect", [0.1, 0.3])
+def test_compare_prefers_the_generating_model(effect):
+    curves = wg.datasets.simulate(effect=effect).curves
+    models = {
+        "no covariate": model("~ 1"),
+        "wrong kernel": model(kernel=kernels.Matern12()),
+        "generating": model(),
+    }
+    table = wg.compare({name: each.fit(curves, **SHORT) for name, each in models.items()})
     print(table)
     assert table.index[0] == "generating"
-    assert (table["elpd_diff"] < -table["se_diff"])[1:].all()

@@ -29,12 +29,15 @@ def axis_correction(state: State, likelihood: CurveLikelihood) -> np.ndarray:
         for name, value in draws.items()
     }
     inside, folds = likelihood.of_fitted(draws), np.arange(len(data.ids)) % FOLDS
-    regressors = data.regressors(chart.phi, data.design @ model.channels.unmix)
     residuals = chart.residuals(data)
     for fold in np.unique(folds):
-        rows = np.flatnonzero(folds[data.index] != fold)
-        rotation = find_axes(regressors[rows], residuals[rows], np.zeros_like(rows)).rotation
-        turned = replace(model, chart=replace(chart, axes=replace(chart.axes, rotation=rotation)))
+        rest = data.select(folds != fold)
+        regressors = rest.regressors(chart.phi, rest.design @ model.channels.unmix)
+        found = find_axes(regressors, residuals[folds[data.index] != fold], rest.index)
+        # The draws belong to the fit's groups of axes, so those stay.
+        scale = found.scale if found.leading == chart.axes.leading else chart.axes.scale
+        axes = replace(chart.axes, rotation=found.rotation, scale=scale)
+        turned = replace(model, chart=replace(chart, axes=axes))
         other = CurveLikelihood(replace(state, estimate=replace(state.estimate, model=turned)))
         correction[folds == fold] = (other.of_fitted(widened) - inside).mean((0, 1))[folds == fold]
     return correction
