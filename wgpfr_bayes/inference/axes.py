@@ -1,9 +1,15 @@
-"""The principal axes of the residuals, judged on curves that did not choose them."""
+"""The principal axes of the residuals, judged on curves that did not choose them.
+
+Above a few dimensions the residuals are first whitened along time. A smooth curve otherwise counts
+as about three observations, and the leading axes take up the sample's slowest chance variation,
+which leaves the other axes with too short a length scale.
+"""
 
 import numpy as np
 import scipy.linalg
-import scipy.optimize
 import scipy.sparse
+from scipy.optimize import isotonic_regression
+from scipy.sparse import csr_array
 
 from wgpfr_bayes.model.chart import Axes
 
@@ -13,51 +19,84 @@ MAX_LEADING = 5
 STANDS_OUT = 3.0
 """A leading axis has this many times the mean variance of those after it."""
 FOLDS = 10
+POSITIONS = 16
+"""Whitening takes at most this many evenly spaced rows of each curve."""
+RIDGE = 1e-3
+"""As a share of the largest variance along time, what whitening adds to each."""
 
 
-def find_axes(regressors: scipy.sparse.csr_array, residuals: np.ndarray, index: np.ndarray) -> Axes:
-    """From residuals (rows, dim) around a mean that is linear in the regressors."""
-    dim = residuals.shape[1]
-    folds = min(FOLDS, index.max() + 1) if dim > FEW else 1
-    moments = []
-    for fold in range(folds):
-        rows = np.flatnonzero(index % folds == fold)
-        x, r = regressors[rows], residuals[rows]
-        moments.append(np.block([[(x.T @ x).toarray(), x.T @ r], [(x.T @ r).T, r.T @ r]]))
-    total = np.sum(moments, axis=0)
-    _, inside, rotation = _principal(total, dim)
+def find_axes(regressors: csr_array, residuals: np.ndarray, index: np.ndarray) -> Axes:
+    """From residuals (rows, dim), sorted by curve and time, around a mean in the regressors."""
+    dim, curves = residuals.shape[1], index.max() + 1
+    moments = _moments(regressors, residuals, index, min(FOLDS, curves) if dim > FEW else 1)
+    total = moments.sum(axis=0)
+    remove_mean, rotation = _principal(total, dim)
     if dim <= FEW:
-        return Axes(rotation, dim, np.ones(dim), np.ones(dim))
+        return Axes(rotation, dim, np.ones(dim), np.ones(dim), np.ones(dim))
 
-    outside = np.zeros(dim)
-    for moment in moments if folds > 1 else ():
-        remove_mean, _, axes = _principal(total - moment, dim)
-        directions = remove_mean @ axes
-        outside += np.sum(directions * (moment @ directions), axis=0)
-    if not (inside.sum() > 0 and outside.sum() > 0):
-        return Axes(rotation, 0, np.ones(dim), np.ones(1))
-    outside = scipy.optimize.isotonic_regression(outside, increasing=False).x
-    inside, outside = (np.maximum(v / v.sum(), 1e-10) for v in (inside, outside))
+    inside = _squares(total, remove_mean @ rotation)
+    outside = np.sum([_squares(m, np.matmul(*_principal(total - m, dim))) for m in moments], axis=0)
+    if curves < 2 or not (np.all(inside.sum(axis=1) > 0) and np.all(outside.sum(axis=1) > 0)):
+        return Axes(rotation, 0, np.ones(dim), np.ones(1), np.ones(1))
+    leverage = 1 - np.sqrt(inside[0].sum() / outside[0].sum())
+    outside = np.array([isotonic_regression(v, increasing=False).x for v in outside])
+    inside, outside = (np.maximum(v / v.sum(axis=1)[:, None], 1e-10) for v in (inside, outside))
 
-    leading = 0
+    leading, variances = 0, outside[0]
     while leading < min(MAX_LEADING, dim - 2) and (
-        outside[leading] > STANDS_OUT * outside[leading + 1 :].mean()
+        variances[leading] > STANDS_OUT * variances[leading + 1 :].mean()
     ):
         leading += 1
-    rest = outside[leading:]
+    rest = variances[leading:]
     scale = np.r_[np.ones(leading), np.sqrt(rest / rest.mean())]
-    flattery = inside / outside
-    return Axes(
-        rotation, leading, scale, np.r_[flattery[:leading], flattery[leading:].mean()] ** -0.5
+    inside, outside = (
+        np.add.reduceat(v / scale**2, np.arange(leading + 1), axis=1) for v in (inside, outside)
     )
+    # The plain residuals speak for the GP and the whitened ones for the noise. The mean's posterior
+    # variance is flattered as much as they are, and the inflation makes up for that too.
+    ratio = outside / inside
+    return Axes(rotation, leading, scale, *np.sqrt(ratio + leverage * np.maximum(ratio - 1, 0)))
 
 
-def _principal(moment: np.ndarray, dim: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """From the moments of [X R]: the map to R less its regression, its variances and its axes."""
-    count = len(moment) - dim
-    fitted = scipy.linalg.pinvh(moment[:count, :count], rtol=1e-12) @ moment[:count, count:]
+def _moments(
+    regressors: csr_array, residuals: np.ndarray, index: np.ndarray, folds: int
+) -> np.ndarray:
+    """(folds, versions, size, size) The moments of [X R] as they are, and above FEW whitened."""
+    versions = [(regressors, residuals, index)]
+    if residuals.shape[1] > FEW:
+        whiten, curve = _whitening(residuals, index)
+        versions.append((whiten @ regressors, whiten @ residuals, curve))
+
+    def moment(x: csr_array, r: np.ndarray, curve: np.ndarray, fold: int) -> np.ndarray:
+        rows = np.flatnonzero(curve % folds == fold)
+        x, r = x[rows], r[rows]
+        return np.block([[(x.T @ x).toarray(), x.T @ r], [(x.T @ r).T, r.T @ r]])
+
+    return np.array([[moment(*version, fold) for version in versions] for fold in range(folds)])
+
+
+def _whitening(residuals: np.ndarray, index: np.ndarray) -> tuple[csr_array, np.ndarray]:
+    """A map from the rows to uncorrelated combinations within curves, and the curve of each."""
+    curves, starts, lengths = np.unique(index, return_index=True, return_counts=True)
+    count = min(POSITIONS, int(np.median(lengths)))
+    rows = starts[:, None] + (2 * np.arange(count) + 1) * lengths[:, None] // (2 * count)
+    picked = residuals[rows]
+    along_time, shapes = np.linalg.eigh(np.tensordot(picked, picked, axes=([0, 2], [0, 2])))
+    root = shapes / np.sqrt(along_time + (RIDGE * along_time[-1] or 1.0))
+    picks = scipy.sparse.eye_array(len(index), format="csr")[rows.ravel()]
+    whiten = scipy.sparse.kron(scipy.sparse.eye_array(len(curves)), root.T, format="csr")
+    return whiten @ picks, np.repeat(curves, count)
+
+
+def _principal(moments: np.ndarray, dim: int) -> tuple[np.ndarray, np.ndarray]:
+    """The map from [X R] to R less its regression, and the principal axes of the last version."""
+    plain, count = moments[0], moments.shape[1] - dim
+    fitted = scipy.linalg.pinvh(plain[:count, :count], rtol=1e-12) @ plain[:count, count:]
     remove_mean = np.vstack([-fitted, np.eye(dim)])
-    variances, axes = np.linalg.eigh(remove_mean.T @ moment @ remove_mean)
-    axes = axes[:, ::-1]
-    signs = np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(dim)])
-    return remove_mean, variances[::-1], axes * signs
+    axes = np.linalg.eigh(remove_mean.T @ moments[-1] @ remove_mean)[1][:, ::-1]
+    return remove_mean, axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(dim)])
+
+
+def _squares(moments: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """(versions, dim) The sums of squares along each direction."""
+    return np.sum(directions * (moments @ directions), axis=1)

@@ -20,12 +20,14 @@ class Axes:
         leading: The first so many axes are each a group. The rest form one.
         scale: (dim,) Each axis's fixed scale within its group.
         inflation: (groups,) How much wider the GP is on curves that did not choose the axes.
+        noise_inflation: (groups,) The same for the noise.
     """
 
     rotation: np.ndarray
     leading: int
     scale: np.ndarray
     inflation: np.ndarray
+    noise_inflation: np.ndarray | float = 1.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ import numpyro.distributions as dist
 from jax import Array
 
 from wgpfr_bayes.model.channels import Channels
-from wgpfr_bayes.model.covariance import TAILS, Covariance
+from wgpfr_bayes.model.covariance import NOISE, TAILS, Covariance
 from wgpfr_bayes.model.densities import log_kernel
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.priors import COEFFICIENTS, SPREAD
@@ -49,6 +49,7 @@ def of_new_curve(seen: Track, draws: Values, fitted: bool) -> tuple[np.ndarray, 
     if not (fitted or model.spec.ambient):
         for term in model.covariance.terms:
             theta[term.amplitude] = theta[term.amplitude] * model.chart.axes.inflation
+        theta[NOISE] = theta[NOISE] * model.chart.axes.noise_inflation
     return draws[COEFFICIENTS], theta
 
 
