@@ -124,6 +124,7 @@ class _Frozen(WGPFR):
     def __init__(self, design: Design, model: Model, data: Observations) -> None:
         self._spec = replace(model.spec, base="fixed")
         self.design, self.model, self.data = design, replace(model, spec=self._spec), data
+        self.problem = problem_of(self.model, layout_of(self.model, data))
 
     def _start(self, spec: Specification, curves: Curves) -> tuple[Design, Model, Observations]:
         return self.design, self.model, replace(self.data, points=curves.points)
@@ -135,8 +136,7 @@ def _replicate(
     prior_seed, data_seed, fit_seed = seeds(seed, number, 3)
     attempt, model, ranks = Attempt(), frozen.model, {}
     with attempt.recording():
-        problem = problem_of(model, layout_of(model, frozen.data))
-        drawn = jax.device_get(_prior_draws(problem, kept + 1, jax.random.key(prior_seed)))
+        drawn = jax.device_get(_prior_draws(frozen.problem, kept + 1, jax.random.key(prior_seed)))
         truth, prior = ({n: v[part] for n, v in drawn.items()} for part in np.s_[:1, 1:])
         points = _simulate(model, frozen.data, truth, np.random.default_rng(data_seed))
         state = fitted(frozen, replace(curves, points=points), fit_seed, fit_options)._state

@@ -14,7 +14,7 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from numpyro.distributions import Distribution
+from numpyro.distributions.util import lazy_property
 
 PLAIN = (str, bytes, int, float, complex, range, slice, Enum, PurePath, np.generic, type(None))
 INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
@@ -49,8 +49,6 @@ def _parts(value: Any) -> list[Any]:
         return [pd.DataFrame(value).to_csv()]
     if isinstance(value, np.ndarray | jax.Array):
         return _array_parts(value)
-    if isinstance(value, Distribution):
-        return [value.batch_shape, value.event_shape, value.get_args()]
     if isinstance(value, partial):
         return [value.func, value.args, value.keywords]
     if isinstance(value, MethodType):
@@ -84,7 +82,7 @@ def _attributes(value: Any) -> dict[str, Any]:
     return {
         name: item
         for name, item in getattr(value, "__dict__", {}).items()
-        if not isinstance(getattr(type(value), name, None), cached_property)
+        if not isinstance(getattr(type(value), name, None), cached_property | lazy_property)
     }
 
 

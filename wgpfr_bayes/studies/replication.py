@@ -83,7 +83,8 @@ def _replicate(
 
 def _as_rows(scores: Any) -> list[Row]:
     if isinstance(scores, pd.DataFrame):
-        scores = scores.reset_index(drop=not any(scores.index.names)).to_dict("records")
+        positional = scores.index.dtype.kind in "iu" and scores.index.name is None
+        scores = scores.reset_index(drop=positional).to_dict("records")
     rows = [dict(scores)] if isinstance(scores, Mapping | pd.Series) else scores
     if not (isinstance(rows, list | tuple) and all(isinstance(row, Mapping) for row in rows)):
         raise InputError(
