@@ -198,8 +198,11 @@ def held_out_score(wgpfr, curves, curve):
         )
         for k in range(60):
             dense.draw = {name: value[k] for name, value in draws.items()}
-            amplitude = dense.draw["amplitude"] * rest.model.chart.axes.inflation
-            terms.append(dense.given_others(curve)(dense.covariance(curve, amplitude=amplitude)))
+            wider = {
+                "amplitude": dense.draw["amplitude"] * rest.model.chart.axes.inflation,
+                "noise": dense.draw["noise"] * rest.model.chart.axes.noise_inflation,
+            }
+            terms.append(dense.given_others(curve)(dense.covariance(curve, **wider)))
     return special.logsumexp(terms) - np.log(60)
 
 

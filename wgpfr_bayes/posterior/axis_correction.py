@@ -1,7 +1,7 @@
 """What a curve's score loses when the residual axes are found without it.
 
 Above a few dimensions the axes flatter the curves that chose them. So each fold of curves is scored
-again as `predict` would treat new ones: on the other curves' axes, with the GP widened.
+again as `predict` would treat new ones: on the other curves' axes, with GP and noise widened.
 """
 
 from dataclasses import replace
@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from wgpfr_bayes.inference.axes import FEW, FOLDS, find_axes
+from wgpfr_bayes.model.covariance import NOISE
 from wgpfr_bayes.model.program import BY_CURVE
 from wgpfr_bayes.posterior.curve_likelihood import CurveLikelihood
 from wgpfr_bayes.posterior.state import State
@@ -23,10 +24,10 @@ def axis_correction(state: State, likelihood: CurveLikelihood) -> np.ndarray:
     if chart.manifold.dim <= FEW or model.spec.ambient or len(data.ids) < 2 or not state.sampled:
         return correction
     draws = {name: value[None] for name, value in state.draws(DRAWS).items()}
-    amplitudes = {term.amplitude for term in model.covariance.terms}
+    factors = {term.amplitude: chart.axes.inflation for term in model.covariance.terms}
+    factors[NOISE] = np.asarray(chart.axes.noise_inflation)
     widened = {
-        name: value * chart.axes.inflation if name.removesuffix(BY_CURVE) in amplitudes else value
-        for name, value in draws.items()
+        name: value * factors.get(name.removesuffix(BY_CURVE), 1) for name, value in draws.items()
     }
     inside, folds = likelihood.of_fitted(draws), np.arange(len(data.ids)) % FOLDS
     residuals = chart.residuals(data)
