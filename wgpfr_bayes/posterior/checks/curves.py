@@ -6,7 +6,7 @@ import numpy as np
 import scipy.special
 import scipy.stats
 
-from wgpfr_bayes.posterior.checks.evidence import Evidence
+from wgpfr_bayes.posterior.checks.evidence import TINY, Evidence, axis_groups
 from wgpfr_bayes.posterior.checks.finding import LEVEL, Finding, listed, worst_curves
 from wgpfr_bayes.posterior.state import State
 
@@ -21,12 +21,13 @@ SCALES = np.exp(np.linspace(-1.5, 3, 61))
 
 def unlike_curves(state: State, evidence: Evidence) -> Iterator[Finding]:
     model, count = state.model, len(state.data.ids)
-    sizes, channels = state.data.lengths * model.chart.manifold.dim, model.channels
-    axes = [b.axes * channels.width for b in channels.bundles for _ in range(b.groups)]
+    sizes, groups = state.data.lengths * model.chart.manifold.dim, axis_groups(state)
+    axes = np.bincount(groups)
+    shifts = np.array([(evidence.shifts[:, groups == k] ** 2).mean(1) for k in range(len(axes))])
     # A shift is measured in its curve's own scale, so heavy tails do not explain it.
     cases = {
         "Rougher or wider": (evidence.mean_squares[None], sizes[None], TAILS),
-        "Further from their mean": (evidence.shifts.T, np.outer(axes, np.ones(count)), TAILS[-1:]),
+        "Further from their mean": (shifts + TINY, np.outer(axes, np.ones(count)), TAILS[-1:]),
     }
     named = np.zeros(count, dtype=bool)
     for what, (squares, degrees, tails) in cases.items():

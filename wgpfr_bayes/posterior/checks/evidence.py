@@ -41,7 +41,7 @@ class Evidence:
         white: (rows, dim) The whitened residuals on the chart's axes, with a mean square of one on
             each curve.
         mean_squares: (curves,) Their mean square before that.
-        shifts: (curves, groups) The mean square of the values that measure a constant shift.
+        shifts: (curves, dim) Each curve's constant shift on each axis, over its standard error.
     """
 
     white: np.ndarray
@@ -68,9 +68,8 @@ class Evidence:
             mean_squares.append(squares)
 
             pairs = list(zip(chunk.functions, chunk.residuals, strict=True))
-            along = [np.linalg.qr(f[..., :width])[0].swapaxes(1, 2) @ r for f, r in pairs]
-            shift = np.column_stack([(a**2).mean(axis=(1, 2)) for a in along])
-            shifts.append(np.maximum(shift / squares[:, None], TINY))
+            along = np.concatenate([_along(f[..., :width], r) for f, r in pairs], axis=2)
+            shifts.append(along.reshape(len(u), dim) / np.sqrt(squares)[:, None])
 
             weighted = u / squares[:, None]
             pairs = [(f[..., width:], r) for f, r in pairs]
@@ -93,6 +92,13 @@ class Evidence:
         return cls(np.concatenate(white), *by_curve, regression)
 
 
+def axis_groups(state: State) -> np.ndarray:
+    """(dim,) The group of each axis. Ambient residuals are one group."""
+    chart = state.model.chart
+    leading = 0 if state.model.spec.ambient else chart.axes.leading
+    return np.minimum(np.arange(chart.manifold.dim), leading)
+
+
 def _bases(state: State) -> tuple[np.ndarray, np.ndarray]:
     """The model's basis and B-splines of twice its size, at each row. Either may be empty."""
     data, phi = state.data, state.model.chart.phi
@@ -105,6 +111,12 @@ def _bases(state: State) -> tuple[np.ndarray, np.ndarray]:
         return phi(distinct)[inverse], empty
     finer = place_basis(BSpline(size), data.times, data.index)
     return phi(distinct)[inverse], finer(distinct)[inverse]
+
+
+def _along(columns: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The coordinates of the values in the orthonormalised columns, for each curve."""
+    q, r = np.linalg.qr(columns)
+    return np.sign(np.diagonal(r, axis1=1, axis2=2))[..., None] * (q.swapaxes(1, 2) @ values)
 
 
 def _summed(left: np.ndarray, right: np.ndarray, blocks: np.ndarray) -> np.ndarray:

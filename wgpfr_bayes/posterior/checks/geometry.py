@@ -7,7 +7,7 @@ import numpy as np
 from wgpfr_bayes.posterior.checks.finding import Finding, listed, worst_curves
 from wgpfr_bayes.posterior.state import State
 
-MAX_DISTORTION = 0.02
+MAX_DISTORTION = 0.015
 """Where the posterior starts to differ from the exact model's: see docs/diagnostics.md."""
 NEAR_CUT = 0.8
 """A share of the injectivity radius."""

@@ -1,6 +1,6 @@
 """Whether the data, and not a prior or a bound, decide the hyperparameters."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -30,7 +30,7 @@ class Hyperparameters:
     def __init__(self, state: State, whitener: Whitener) -> None:
         self.state, self.whitener, self.model = state, whitener, state.model
         self.parameters = self.model.covariance.parameters
-        self.chosen = self.model.spec.priors if isinstance(self.model.spec.priors, dict) else {}
+        self.chosen = self.model.spec.priors if isinstance(self.model.spec.priors, Mapping) else {}
 
     def unidentified(self) -> Iterator[Finding]:
         for parameter in self.parameters:

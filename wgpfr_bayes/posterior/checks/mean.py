@@ -1,13 +1,13 @@
 """Whether the curves share a pattern that the fitted mean misses."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import scipy.linalg
 import scipy.stats
 
 from wgpfr_bayes.model.priors import COEFFICIENTS
-from wgpfr_bayes.posterior.checks.evidence import Evidence, Regression
+from wgpfr_bayes.posterior.checks.evidence import TINY, Evidence, Regression
 from wgpfr_bayes.posterior.checks.finding import LEVEL, Finding
 from wgpfr_bayes.posterior.state import State
 
@@ -28,13 +28,13 @@ def missed_mean(state: State, evidence: Evidence, residuals: np.ndarray) -> Iter
                 f"makes up {share:.0%} of the residuals' variance. Use a larger basis, such as "
                 f"basis=BSpline({regression.finer}).",
             )
-    if own.any() and isinstance(model.spec.priors, dict) and COEFFICIENTS in model.spec.priors:
+    if own.any() and isinstance(model.spec.priors, Mapping) and COEFFICIENTS in model.spec.priors:
         share = _explained(state, regression, residuals, own, np.zeros_like(own))
-        if share > LEAST_SHARE:
+        if max(share, _shifts_explained(state, evidence.shifts)) > LEAST_SHARE:
             yield Finding(
                 "prior_conflict",
-                f"The prior of {COEFFICIENTS} holds the mean curves away from the data. The gap "
-                f"makes up {share:.0%} of the residuals' variance. Widen that prior: compare "
+                f"The prior of {COEFFICIENTS} holds the mean curves away from the data, so the "
+                "residuals still depend on the covariates. Widen that prior: compare "
                 "model.default_priors(curves).",
             )
 
@@ -64,6 +64,20 @@ def _explained(
         return 0.0
     total = np.sum(residuals**2) or np.inf
     return float(min(max((statistic - rank) / residuals.size, plain / total), 1.0))
+
+
+def _shifts_explained(state: State, shifts: np.ndarray) -> float:
+    """The largest significant R^2 of an axis's shifts on the design.
+
+    An amplitude grows to take up a missed effect, which blunts the score test but not this one.
+    """
+    count, terms = state.data.design.shape
+    if not 0 < terms < count:
+        return 0.0
+    explained = np.linalg.qr(state.data.design)[0].T @ shifts
+    share = np.max((explained**2).sum(axis=0) / ((shifts**2).sum(axis=0) + TINY))
+    chance = scipy.stats.beta.sf(share, terms / 2, (count - terms) / 2)
+    return float(share) if chance < LEVEL / shifts.shape[1] else 0.0
 
 
 def _inverse(gram: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, int]:

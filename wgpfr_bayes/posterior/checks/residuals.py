@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.stats
 
-from wgpfr_bayes.posterior.checks.evidence import Evidence
+from wgpfr_bayes.posterior.checks.evidence import Evidence, axis_groups
 from wgpfr_bayes.posterior.checks.finding import LEVEL, Finding, listed, worst_curves
 from wgpfr_bayes.posterior.state import State
 
@@ -22,8 +22,7 @@ JUMP = 5.0
 def autocorrelation(state: State, evidence: Evidence) -> Iterator[Finding]:
     """Products of values some rows apart, pooled over the curves, for each group of axes."""
     index, white = state.data.index, evidence.white
-    leading = 0 if state.model.spec.ambient else state.model.chart.axes.leading
-    groups = np.minimum(np.arange(white.shape[1]), leading)
+    groups = axis_groups(state)
     critical = scipy.stats.norm.isf(LEVEL / (2 * LAGS * (groups[-1] + 1)))
     found = []
     for lag in range(1, LAGS + 1):
