@@ -27,7 +27,8 @@ SHORT_WARMUP, LONG_WARMUP = 200, 600
 WINDOWS = (0.15, 0.35, 0.7, 1.0)
 """Where each window of the warm-up ends. The metric is refined after all but the last."""
 OVERDISPERSION = 2.0
-TARGET = 0.8
+TARGET, CAREFUL_TARGET = 0.8, 0.95
+"""The second is for curves with hyperparameters of their own, whose curvature varies more."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,8 @@ def anchored(model: Model, data: Observations) -> Estimate:
 def fit_nuts(model: Model, data: Observations, sampling: Sampling) -> Estimate:
     easy = model.spec.pooling == "shared" and model.gaussian is not None
     warmup = (SHORT_WARMUP if easy else LONG_WARMUP) if sampling.warmup is None else sampling.warmup
+    if model.spec.pooling != "shared" and sampling.target_accept is None:
+        sampling = replace(sampling, target_accept=CAREFUL_TARGET)
     total = sampling.chains * (warmup + sampling.draws)
     with tqdm(total=total, desc="finding the mode", disable=not sampling.progress) as bar:
         mode = anchored(model, data)
