@@ -67,6 +67,8 @@ def _learn(seen: Track, draws: Values) -> Values:
         return theta
     keys = jax.random.split(jax.random.key(0), len(priors))
     logs = np.log([prior.sample(key) for prior, key in zip(priors.values(), keys, strict=True)])
+    # JAX versions differ in the last bit of a sample, and the steps below would magnify that.
+    logs = logs.round(6)
     if len(seen):
         inputs = pad_inputs(seen.solver_inputs())
         parts = model.channels.split(seen.residuals(draws[COEFFICIENTS])[:, None])
