@@ -38,7 +38,7 @@ def storms():
     rng, rows = np.random.default_rng(0), []
     for k in range(8):
         steps = rng.normal([0.6, 1.5], 0.3, (8, 2))
-        for step, (lat, lon) in enumerate([15 + k % 2, 174] + steps.cumsum(axis=0)):
+        for step, (lat, lon) in enumerate(np.array([15 + k % 2, 174]) + steps.cumsum(axis=0)):
             when = pd.Timestamp("2020-06-01", tz="UTC") + pd.Timedelta(days=9 * k, hours=6 * step)
             rows.append((f"{k:03}", when, lat, lon, ["early", "late"][k % 2], 2000 + k * k))
     table = pd.DataFrame(rows, columns=["storm", "when", "lat", "lon", "season", "year"])
