@@ -46,9 +46,10 @@ def _record(state: State, more_groups: list[str]) -> dict[str, Any]:
     estimate, model, design = state.estimate, state.model, state.design
     spec = model.spec
     if isinstance(spec.priors, Mapping):
-        spec = replace(spec, priors={name: model.priors[name] for name in spec.priors})
-        for name, prior in dict(spec.priors or {}).items():
+        chosen = {name: model.priors[name] for name in spec.priors}
+        for name, prior in chosen.items():
             values.require_storable(name, prior)
+        spec = replace(spec, priors=chosen)
     return {
         "model": values.fields_of(model, "covariance")
         | {"spec": spec, "saved_defaults": model.default_priors},

@@ -101,7 +101,7 @@ def from_dataset(dataset: xr.Dataset, manifold: Manifold) -> Any:
                 return table.set_axis(pd.Index(index, name=index_name))
             case {"class": str(name), "arguments": dict(arguments)} if name in _CLASSES:
                 kind = _CLASSES[name]
-                columns = arguments.pop("columns") if issubclass(kind, kernels.Factor) else ()
+                columns = arguments.pop("columns") if issubclass(kind, kernels.Factor) else []
                 return kind(*columns, **arguments)
         raise InputError(
             f"This file holds a {node.get('class', 'value')!r}, which this release of wgpfr_bayes "
