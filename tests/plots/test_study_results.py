@@ -20,7 +20,7 @@ def test_coverage_by_horizon_counts_failures(drawn, legend):
     ax = plots.coverage(table, prob=0.8, time_unit="hours")
     np.testing.assert_allclose(drawn(ax, "coverage")[0].get_xydata(), [[1, 90], [3, 70], [5, 50]])
     assert drawn(ax, "target")[0].get_ydata()[0] == 80
-    assert (ax.get_xlabel(), legend(ax)[0]) == ("horizon (hours)", "m (1 curves failed)")
+    assert (ax.get_xlabel(), legend(ax)[0]) == ("horizon (hours)", "m (failed on 1 of the curves)")
     with pytest.raises(wg.InputError, match="'gaps'"):
         plots.coverage(table, task="gaps")
 

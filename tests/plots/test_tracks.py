@@ -110,6 +110,14 @@ def test_a_second_call_adds_to_the_same_map(forecast, on_globe, drawn, legend):
     assert len(drawn(ax, "land")) == 1
 
 
+def test_cleared_axes_start_a_new_map(forecast, on_globe, legend):
+    ax = plots.tracks(*forecast)
+    ax.clear()
+    plots.tracks(on_globe([(1, 0, 40, -20), (1, 1, 50, 10)]), label="ship", ax=ax)
+    assert -30 < ax.get_xlim()[0] < ax.get_xlim()[1] < 20
+    assert legend(ax) == ["ship"]
+
+
 def test_groups_and_their_means_share_colours(fit, pacific, drawn, legend):
     rows = [(group, group, hours) for hours in (54, 0, 27) for group in "ba"]
     means = fit.predict(pd.DataFrame(rows, columns=["id", "group", "hours"]), target="mean")

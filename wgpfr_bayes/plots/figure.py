@@ -71,8 +71,11 @@ def title(axes: np.ndarray, text: str) -> None:
 
 
 def memory(ax: Any) -> dict[str, Any]:
-    """What earlier calls left for later ones on the same axes, such as the map's projection."""
-    return vars(ax).setdefault("_wgpfr_bayes", {})
+    """What earlier calls left for later ones on the same axes, such as the map's projection.
+
+    It is kept on the background patch, which `ax.clear()` replaces.
+    """
+    return vars(ax.patch).setdefault("_wgpfr_bayes", {})
 
 
 def key(ax: Any, label: str, colour: Any, *, patch: bool = False, **style: Any) -> None:
@@ -88,19 +91,18 @@ def key(ax: Any, label: str, colour: Any, *, patch: bool = False, **style: Any) 
 def legend(axes: Any) -> None:
     """One legend for these panels: under a figure of our own, else in the first."""
     axes = np.ravel(axes)
-    figure, kept = axes[0].figure, memory(axes[0])
+    figure = axes[0].figure
     keys = {name: handle for ax in axes for name, handle in memory(ax).get("keys", {}).items()}
     if not keys:
         return
-    if "legend" in kept:
-        kept.pop("legend").remove()
     entries = list(keys.values()), list(keys)
     if not memory(figure).get("ours"):
         axes[0].legend(*entries, fontsize="small", framealpha=0.85)
         return
     inches = np.cumsum(sorted((0.6 + 0.065 * len(name) for name in keys), reverse=True))
     columns = max(1, int(np.sum(inches <= figure.get_figwidth())))
-    kept["legend"] = figure.legend(
+    figure.legends.clear()
+    figure.legend(
         *entries, loc="outside lower center", ncols=columns, fontsize="small", frameon=False
     )
 

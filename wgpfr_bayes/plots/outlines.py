@@ -77,7 +77,7 @@ def shapes(
             for row, point, tint in _at_time(layer, manifold, time):
                 centre = _plane(manifold, mean, point)
                 style = layer.style | {"color": tint, "gid": layer.role}
-                style["linewidth"] *= 0.7
+                style["linewidth"] = min(style["linewidth"], 1.1)
                 panel.plot(*centre[order].T, **style)
                 if landmarks:
                     panel.plot(*centre.T, "o", markersize=2, **style | {"gid": "landmarks"})

@@ -39,7 +39,7 @@ def predictive_check(
     state, prob = checked_fit(fit)._state, checked_probability(prob)
     data, manifold, schema = state.data, state.curves.manifold, state.curves.schema
     group = "prior_predictive" if prior else "posterior_predictive"
-    axes = figure.panels(ax, 2, figure.PANEL)
+    axes = figure.panels(ax, 2, (3.6, 3.1))
     with precise():
         columns = further_groups(state, [group], draws, seed)[group]["point"].values[0]
     base, within = state.model.chart.base.at(data.times).points, np.diff(data.index) == 0

@@ -57,7 +57,7 @@ def coverage(
         ax.plot(x, 100 * mean, color=colour, marker=marker, markersize=4, gid="coverage")
         figure.band(ax, x, *100 * np.clip([mean - 2 * error, mean + 2 * error], 0, 1), colour)
         failed = own["curve"][own["covered"].isna()].nunique()
-        label = f"{name} ({failed} curves failed)" if failed else str(name)
+        label = f"{name} (failed on {failed} of the curves)" if failed else str(name)
         figure.key(ax, label, colour, marker=marker, markersize=4)
     ax.axhline(100 * prob, color=figure.INK, linestyle="--", linewidth=1, gid="target")
     figure.key(ax, "target", figure.INK, linestyle="--", linewidth=1)

@@ -99,7 +99,10 @@ class Ball:
         else:
             for name, axis in zip("xyz", np.eye(3), strict=True):
                 side = 1 if axis @ self._eye >= 0 else -1
-                ax.text(*side * axis, f"{name} = {side}", c="#555555", size="small", ha="center")
+                if (points @ (side * axis)).max() < 0.98:  # No track runs under the label.
+                    ax.text(
+                        *side * axis, f"{name} = {side}", c="#555555", size="small", ha="center"
+                    )
         circle = np.column_stack([np.cos(np.radians(turn)), np.sin(np.radians(turn))])
         ax.plot(*(circle @ globe.frame(self._eye)).T, color=SHORE, linewidth=0.8, zorder=1)
 
