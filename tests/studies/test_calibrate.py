@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
@@ -55,8 +57,11 @@ def test_priors_that_wrap_are_reported_and_failures_do_not_pass(monkeypatch):
     monkeypatch.setattr(wg.WGPFR, "fit", lambda *_, **__: 1 / 0)
     model = wg.WGPFR(kernel=wg.kernels.Noise(), priors={"coefficients": dist.Normal(0.0, 10.0)})
     curves = wg.datasets.simulate(curves=2).curves
-    with pytest.warns(studies.StudyWarning, match="2 of 2 fits failed"):
-        result = studies.calibrate(model, curves, replications=2, progress=False)
+    with (
+        ThreadPoolExecutor(1) as pool,
+        pytest.warns(studies.StudyWarning, match="2 of 2 fits failed"),
+    ):
+        result = studies.calibrate(model, curves, replications=2, executor=pool, progress=False)
     assert result.ranks["warnings"].str.contains("wrap around").all()
     assert result.test["failed"].tolist() == [2, 2, 2]
     assert not result.passed

@@ -109,7 +109,8 @@ def calibrate(
         checked_probability(level, "level"),
     )
     curves = observed_curves(checked_curves(curves), warn=True)
-    settings = {"kept": kept, "seed": whole_number(seed, "seed", 0), "fit_options": options}
+    seed = whole_number(seed, "seed", 0)
+    settings: dict[str, Any] = {"kept": kept, "seed": seed, "fit_options": options}
     with precise():
         frozen = _Frozen(*model._start(model._spec, curves))
     job = partial(_replicate, frozen=frozen, curves=curves, **settings)

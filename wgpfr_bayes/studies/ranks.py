@@ -30,7 +30,7 @@ def family_wise_test(table: pd.DataFrame, level: float) -> pd.DataFrame:
         if len(ranked):
             ranks = ranked.pivot(index="replicate", columns="quantity", values="rank")
             each = uniformity(ranks.to_numpy(), int(ranked["draws"].iloc[0]))
-            worst, p_value = ranks.columns[each.argmin()], min(len(each) * each.min(), 1.0)
+            worst, p_value = ranks.columns[int(each.argmin())], min(len(each) * each.min(), 1.0)
         rows[sampler] = {
             "replicates": ranked["replicate"].nunique(),
             "failed": len(part) - len(ranked),

@@ -49,7 +49,7 @@ def replicate(
     for name, function in (("generate", generate), ("score", score)):
         if not callable(function):
             raise InputError(f"{name} must be a function, not a {type(function).__name__}.")
-    study = {
+    study: dict[str, Any] = {
         "generate": generate,
         "models": checked_models(models),
         "score": score,

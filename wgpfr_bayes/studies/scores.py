@@ -61,7 +61,7 @@ def _averages(table: pd.DataFrame) -> dict[str, float]:
     curves["rmse"] **= 0.5
     totals = (curves - curves.mean()).groupby("group").sum()
     errors = totals.std() * np.sqrt(len(totals)) / max(len(curves), 1)
-    result = {}
+    result: dict[str, float] = {}
     for name in AVERAGES:
         result |= {name: curves[name].mean(), f"{name}_se": errors[name]}
     return result | {"curves": len(curves), "failed": table["curve"][failed].nunique()}
