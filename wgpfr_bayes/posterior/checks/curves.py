@@ -40,7 +40,7 @@ def unlike_curves(state: State, evidence: Evidence) -> Iterator[Finding]:
         if curves := worst_curves(state, ratios, outlying):
             yield Finding(
                 "outlying_curves",
-                f"{what} than the other curves, by a factor of up to "
+                f"{what} than the other curves, for what the kernel allows, by a factor of up to "
                 f"{ratios[outlying].max():.1f}: {listed(curves)}. Check their points and "
                 "covariates. Correct them, add a covariate that explains them, or leave them out "
                 "with curves.select().",

@@ -17,7 +17,7 @@ from wgpfr_bayes.model.channels import Channels
 from wgpfr_bayes.model.covariance import TAILS, Covariance
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.problem import layout_of, problem_of
-from wgpfr_bayes.model.program import BY_CURVE
+from wgpfr_bayes.model.program import BY_CURVE, WEIGHTS
 from wgpfr_bayes.model.solvers.inputs import Inputs, padded_length
 from wgpfr_bayes.posterior.state import State
 from wgpfr_bayes.posterior.track import Track
@@ -55,10 +55,6 @@ class Whitener:
     def __init__(self, state: State) -> None:
         model, data = self.model, self.data = state.model, state.data
         draw = {name: value[-1, -1] for name, value in state.estimate.draws.items()}
-        coefficients = draw[COEFFICIENTS]
-        if not state.sampled and coefficients.size and model.gaussian is not None:
-            problem = problem_of(model, layout_of(model, data))
-            coefficients = _draw_coefficients(problem, draw, jax.random.key(0), coefficients)
         self.theta: Values = {}
         for parameter in model.covariance.parameters:
             value = draw.get(parameter.name + BY_CURVE, draw[parameter.name])
@@ -66,8 +62,20 @@ class Whitener:
             self.theta[parameter.name] = value if own else value[None]
         self.tails = self.theta.pop(TAILS, None)
         rows = Track(model, data.design[data.index], data.times, data.inputs, data.points)
-        self.residuals = rows.residuals(np.asarray(coefficients))
-        self._parts, self._inputs = model.channels.split(self.residuals), rows.solver_inputs()
+        self._inputs, self.residuals = rows.solver_inputs(), rows.residuals(draw[COEFFICIENTS])
+        if not state.sampled and draw[COEFFICIENTS].size and model.gaussian is not None:
+            if self.tails is not None:
+                draw[WEIGHTS] = self._weights(self.tails)
+            problem = problem_of(model, layout_of(model, data))
+            coefficients = _draw_coefficients(problem, draw, jax.random.key(0))
+            self.residuals = rows.residuals(np.asarray(coefficients))
+
+    def _weights(self, tails: np.ndarray) -> np.ndarray:
+        """The expected weights of heavy tails. Drawing them would take seconds to compile."""
+        chunks = self.chunks([self.theta], self.residuals[:, :0])
+        squares = [sum((r**2).sum(axis=(1, 2)) for r in chunk.residuals) for (chunk,) in chunks]
+        sizes = self.data.lengths * self.residuals.shape[1]
+        return (tails + sizes) / (tails + np.hstack(squares))
 
     def chunks(self, thetas: list[Values], functions: np.ndarray) -> Iterator[list[Chunk]]:
         """The residuals and `functions` (rows, size) under each theta, some curves at a time."""
@@ -79,7 +87,7 @@ class Whitener:
             b.groups * (model.solver.memory(values, b.axes + size) + len(thetas) * values * b.axes)
             for b in channels.bundles
         )
-        total = len(data.ids)
+        total, split = len(data.ids), channels.split(self.residuals)
         count = -(-total // min(total, -(-numbers * total // CHUNK_NUMBERS)))
         for first in range(0, total, count):
             # The last chunk repeats a curve, so that all have one shape.
@@ -96,7 +104,7 @@ class Whitener:
             basis = basis.transpose(0, 2, 3, 1).reshape(values, size, count)
             parts = [
                 _gather(part.reshape(len(data.times), -1, *part.shape[1:]), rows, present)
-                for part in self._parts
+                for part in split
             ]
             fixed = jax.device_put((channels, inputs, parts, basis))
             results = []
