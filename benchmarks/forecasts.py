@@ -1,6 +1,6 @@
 """Held-out error and coverage on real flights and cyclones, beside other methods.
 
-    WGPFR_DATA=FOLDER python -m benchmarks.forecasts [--method nuts]
+WGPFR_DATA=FOLDER python -m benchmarks.forecasts [--method nuts]
 """
 
 import argparse
@@ -14,8 +14,16 @@ from benchmarks import tracks
 from models import holdout
 
 PEERS = {
-    "flights": {"geomstats": (2.9, 15.5, 37.2), "functional PCA": (3.4, 19.2, 41.6)},
-    "cyclones": {"geomstats": (14.6, 86.9, 589.0), "functional PCA": (22.2, 99.8, 703.0)},
+    "flights": {
+        "geomstats": (2.9, 15.5, 37.2),
+        "functional PCA": (3.4, 19.2, 41.6),
+        "constant velocity": (3.1, 15.2, 191.7),
+    },
+    "cyclones": {
+        "geomstats": (14.6, 86.9, 589.0),
+        "functional PCA": (22.2, 99.8, 703.0),
+        "constant velocity": (17.5, 95.1, 609.0),
+    },
 }
 """Errors in km for gaps, short and long, from the notes that come with the data folder."""
 
@@ -26,7 +34,7 @@ def against_peers(name: str, curves: wg.Curves, formula: str, method: str) -> pd
     fit = wg.WGPFR(formula).fit(training, method, progress=False)
     print(f"\n{name}, fitted in {time.perf_counter() - began:.0f} s\n{fit}\n{fit.diagnose()}")
     table = holdout.scores(fit, test).assign(**PEERS[name])
-    table["over best peer"] = table.error / table[["geodesic", *PEERS[name]]].min(axis=1)
+    table["over best peer"] = table.error / table[list(PEERS[name])].min(axis=1)
     print(table.round(3).to_string())
     print(f"Coverage of all points: {np.average(table.coverage, weights=table.points):.3f}")
     at, given = holdout.task(test, "long")

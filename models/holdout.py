@@ -1,11 +1,10 @@
 """The held-out protocol that the studies on real data share, and its simple baselines."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 import wgpfr_bayes as wg
+from wgpfr_bayes.studies.tasks import given_and_wanted
 
 TASKS = ("gaps", "short", "long")
 
@@ -19,9 +18,11 @@ def split(curves: wg.Curves) -> tuple[wg.Curves, wg.Curves]:
 def task(test: wg.Curves, name: str) -> tuple[wg.Curves, wg.Curves]:
     """The rows to predict, and those that are given."""
     lengths = np.bincount(test.index)
-    n, k = lengths[test.index], np.arange(len(test.index)) - (lengths.cumsum() - lengths)[test.index]
-    given = k % 2 == 0 if name == "gaps" else k < n // 2
-    wanted = ~given & (k < n // 2 + np.ceil(n / 10)) if name == "short" else ~given
+    parts = [
+        [start + rows for rows in given_and_wanted(name, length)]
+        for start, length in zip(lengths.cumsum() - lengths, lengths, strict=True)
+    ]
+    given, wanted = (np.concatenate(rows) for rows in zip(*parts, strict=True))
     return test.take(wanted), test.take(given)
 
 
@@ -44,7 +45,7 @@ def geodesic(at: wg.Curves, given: wg.Curves) -> np.ndarray:
     return at.manifold.exp(start, share.reshape(-1, *[1] * (steps.ndim - 1)) * steps)
 
 
-def scores(fit: wg.Fit, test: wg.Curves, **options: Any) -> pd.DataFrame:
+def scores(fit: wg.Fit, test: wg.Curves) -> pd.DataFrame:
     """By task: our error and that of `geodesic`, and the coverage of 90% regions.
 
     `early`, `middle` and `late` are the coverage in each third of the time range.
@@ -52,7 +53,7 @@ def scores(fit: wg.Fit, test: wg.Curves, **options: Any) -> pd.DataFrame:
     rows, (first, last) = {}, np.quantile(fit.curves.times, [0, 1])
     for name in TASKS:
         at, given = task(test, name)
-        forecast = fit.predict(at, given, **options)
+        forecast = fit.predict(at, given)
         inside = forecast.contains(at)
         third = np.clip(3 * (at.times - first) // (last - first), 0, 2)
         rows[name] = {

@@ -14,7 +14,9 @@ def test_splines_have_full_rank_and_hold_polynomials_on_lopsided_times(size):
     times = np.r_[np.repeat([0.0, 1.0], 500), np.geomspace(2, 100, 10)]
     values, polynomial = placed(wg.BSpline(size), times)(times), (times / 100) ** min(3, size - 1)
     assert np.linalg.matrix_rank(values) == size
-    np.testing.assert_allclose(values @ np.linalg.lstsq(values, polynomial)[0], polynomial, atol=1e-9)
+    np.testing.assert_allclose(
+        values @ np.linalg.lstsq(values, polynomial)[0], polynomial, atol=1e-9
+    )
 
 
 def test_splines_go_on_along_their_last_direction():

@@ -49,7 +49,9 @@ def test_stationary_kernels_agree_with_tinygp(ours, theirs):
 
 def test_periodic_agrees_with_tinygp():
     expected = tinygp.kernels.ExpSineSquared(scale=1.3, gamma=2 / 0.8**2)(TIMES, TIMES)
-    np.testing.assert_allclose(matrix(k.Periodic(period=1.3), amplitude=1, smoothness=0.8), expected)
+    np.testing.assert_allclose(
+        matrix(k.Periodic(period=1.3), amplitude=1, smoothness=0.8), expected
+    )
 
 
 def test_sums_and_products():
@@ -67,7 +69,9 @@ def test_gradient_is_finite_where_inputs_coincide():
         return matrix(k.Matern32("a", "b"), amplitude=1, length_scale_a=length, length_scale_b=1)
 
     gradient = jax.grad(lambda length: total(length).sum())(0.5)
-    assert float(gradient) == pytest.approx(float((total(0.5 + 1e-6) - total(0.5 - 1e-6)).sum()) / 2e-6)
+    assert float(gradient) == pytest.approx(
+        float((total(0.5 + 1e-6) - total(0.5 - 1e-6)).sum()) / 2e-6
+    )
 
 
 def test_names_are_plain_unless_they_clash():

@@ -53,12 +53,16 @@ def hyperparameters(*shape):
 def dense_model(model, data, theta):
     """z, the matrix that B multiplies, and the residuals' covariance; coordinate by coordinate."""
     chart, dim = model.chart, model.chart.manifold.dim
-    x = np.einsum("np,nk->npk", data.design[data.index], chart.phi(data.times)).reshape(len(data.times), -1)
+    x = np.einsum("np,nk->npk", data.design[data.index], chart.phi(data.times)).reshape(
+        len(data.times), -1
+    )
     z = chart.residuals(data).T + chart.coefficients.reshape(dim, -1) @ x.T
     total = 0
     if model.spec.ambient:
         frames = model.projection(chart.anchors_of(data)).transpose(2, 1, 0)
-        loadings = [(c, np.vstack([np.diag(row) for row in frame])) for c, frame in enumerate(frames)]
+        loadings = [
+            (c, np.vstack([np.diag(row) for row in frame])) for c, frame in enumerate(frames)
+        ]
     else:
         columns = (chart.axes.rotation * chart.axes.scale).T
         loadings = [
@@ -169,7 +173,9 @@ def test_heavy_tails_are_a_student_t_for_each_curve():
 
 def test_the_collapsed_gradient_equals_differences():
     problem, theta = CASES["pooled axes"]()[2], hyperparameters(2)
-    function = jax.jit(jax.value_and_grad(lambda v: log_density(program, (problem, Form.COLLAPSED), {}, v)[0]))
+    function = jax.jit(
+        jax.value_and_grad(lambda v: log_density(program, (problem, Form.COLLAPSED), {}, v)[0])
+    )
     gradient = function(theta)[1]
     for name, value in theta.items():
         for step in 1e-6 * np.eye(2):

@@ -82,7 +82,9 @@ def test_kalman_equals_dense_in_prediction(kernel):
 def test_draws_have_the_kernels_covariance(solver):
     covariance, times = Covariance.of(k.Matern52()), REPEATED[::-1]
     units = np.repeat(np.eye(len(times))[..., None], 3, axis=2)
-    roots = solver.colour(covariance, hyperparameters(covariance), inputs(covariance, times, 0.0), units)
+    roots = solver.colour(
+        covariance, hyperparameters(covariance), inputs(covariance, times, 0.0), units
+    )
     for root, length in zip(np.moveaxis(roots, 2, 0), LENGTHS, strict=True):
         assert_same(root @ root.T, reference.gram(times, times, 1.3, length, "Matern52"))
 
@@ -93,7 +95,9 @@ def test_dense_equals_numpy_and_its_gradient_equals_differences():
     theta, values = hyperparameters(covariance), columns(len(REPEATED))
     function, rows = score(dense, covariance), inputs(covariance, REPEATED)
     (_, (products, log_det)), (gradient, _) = function(theta, values, rows)
-    matrix = reference.residual_covariance(REPEATED, 0 * REPEATED, 1.3, 0.3, 0.05, "SquaredExponential")
+    matrix = reference.residual_covariance(
+        REPEATED, 0 * REPEATED, 1.3, 0.3, 0.05, "SquaredExponential"
+    )
     assert_same(log_det[1], np.linalg.slogdet(matrix)[1])
     assert_same(products[..., 1], values[..., 1].T @ np.linalg.solve(matrix, values[..., 1]))
     for name, value in theta.items():

@@ -15,9 +15,10 @@ from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.inference import metric
 from wgpfr_bayes.inference.anchoring import Estimate
 from wgpfr_bayes.inference.map import prefers_conditioning, rough_mode
-from wgpfr_bayes.inference.space import step_sizes, unconstrain
+from wgpfr_bayes.inference.space import site_names, step_sizes, unconstrain
 from wgpfr_bayes.inference.transition import STRETCH, Chain, Tuning, advance
 from wgpfr_bayes.model.blocks import Layout
+from wgpfr_bayes.model.covariance import NOISE
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.problem import Problem, layout_of, problem_of
 from wgpfr_bayes.model.program import Form
@@ -101,6 +102,7 @@ class _Runner:
     ) -> None:
         self.problem, self.form, self.root, self.bar = problem, form, root, bar
         self.target = sampling.target_accept or TARGET
+        self.warp = mode, (site_names(problem, form) == NOISE) & (problem.pooling == "shared")
         self.chains = []
         for seed in np.random.SeedSequence(sampling.seed).spawn(sampling.chains):
             rng = np.random.default_rng(seed)
@@ -159,7 +161,7 @@ class _Runner:
 
     def _tuning(self, adapting: bool) -> Tuning:
         matrices = metric.covariance_and_momentum_root(self.root)
-        return Tuning(*matrices, np.bool_(adapting), np.float64(self.target))
+        return Tuning(*matrices, np.bool_(adapting), np.float64(self.target), *self.warp)
 
 
 def _averaging(step_size: float) -> tuple[Any, ...]:

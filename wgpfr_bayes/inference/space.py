@@ -46,6 +46,13 @@ def unconstrain(problem: Problem, form: Form, values: dict[str, Any]) -> np.ndar
     return np.nan_to_num(np.asarray(_unconstrain(problem, form, values)), posinf=0, neginf=0)
 
 
+def site_names(problem: Problem, form: Form) -> np.ndarray:
+    """The site that each entry belongs to."""
+    priors = latent_priors(problem, form)
+    sizes = [math.prod(biject_to(p.support).inverse_shape(p.shape())) for p in priors.values()]
+    return np.repeat(np.array(list(priors), dtype=str), sizes)
+
+
 def step_sizes(problem: Problem, form: Form, spread: float) -> np.ndarray:
     """The natural unit of each entry: one, but the data's spread for a B that is not transformed."""
     units = [np.zeros(0)]

@@ -21,6 +21,7 @@ from wgpfr_bayes.model.program import WEIGHTS, Form, complete, kernel_values
 STRETCH = 50
 """The most iterations in one call."""
 MAX_DEPTH = 10
+KNEE = 2.0
 
 
 class Chain(NamedTuple):
@@ -35,13 +36,15 @@ class Chain(NamedTuple):
 class Tuning(NamedTuple):
     """The inverse mass matrix, a root of its inverse, and whether the step size adapts.
 
-    A vector stands for a diagonal matrix.
+    A vector stands for a diagonal matrix. `mode` and `straightened` are those of `_warp`.
     """
 
     covariance: Any
     momentum_root: Any
     adapting: Any
     target: Any
+    mode: Any
+    straightened: Any
 
 
 def draw_coefficients(
@@ -76,12 +79,32 @@ def advance(
     return jax.lax.fori_loop(0, count, body, (chain, records))
 
 
+def _warp(tuning: Tuning, x: Array) -> tuple[Array, Array]:
+    """The sampler's coordinates as the program's unconstrained ones, and the log Jacobian.
+
+    Where the data allow no noise at all, its logarithm has a long tail below the mode and a cliff
+    above, and no step size suits both. So `straightened` entries are sampled on a scale that is
+    linear in the noise from a third of the mode upwards. At the mode the map has slope one.
+    """
+    height = jax.nn.softplus(KNEE)
+    slope = height / jax.nn.sigmoid(KNEE)
+    u = KNEE + slope * jnp.where(tuning.straightened, x - tuning.mode, 0.0)
+    log_ratio = jnp.log(jax.nn.softplus(u) / height)
+    log_slopes = jax.nn.log_sigmoid(u) - jax.nn.log_sigmoid(KNEE) - log_ratio
+    return jnp.where(tuning.straightened, tuning.mode + log_ratio, x), log_slopes.sum()
+
+
 def _iterate(problem: Problem, form: Form, tuning: Tuning, chain: Chain) -> tuple[Chain, Any]:
     key, momentum_key, tree_key, draw_key = jax.random.split(chain.key, 4)
     x, averaging, stats = chain.x, chain.averaging, {}
     if len(x):
         given = chain.coefficients if form is Form.GIVEN else None
-        energy = jax.jit(lambda x: potential(x, problem, form, False, given)[0])
+
+        @jax.jit
+        def energy(x: Array) -> Array:
+            free, log_jacobian = _warp(tuning, x)
+            return potential(free, problem, form, False, given)[0] - log_jacobian
+
         start, leapfrog = hmc_util.velocity_verlet(energy, hmc_util.euclidean_kinetic_energy)
         normals, root = jax.random.normal(momentum_key, x.shape), tuning.momentum_root
         step_size = jnp.exp(jnp.where(tuning.adapting, averaging[0], averaging[1]))
@@ -106,7 +129,7 @@ def _iterate(problem: Problem, form: Form, tuning: Tuning, chain: Chain) -> tupl
             "n_steps": tree.num_proposals,
             "tree_depth": tree.depth,
         }
-    values = complete(problem, constrain(problem, form, x)[0])
+    values = complete(problem, constrain(problem, form, _warp(tuning, x)[0])[0])
     if form is not Form.JOINT:
         values[COEFFICIENTS] = draw_coefficients(problem, values, draw_key, chain.coefficients)
     values.pop(WEIGHTS, None)

@@ -1,0 +1,132 @@
+"""Print each line of docs/speed.md. Run it alone on the machine.
+
+[WGPFR_DATA=FOLDER] python -m benchmarks.speed [NAME ...]
+"""
+
+import argparse
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from multiprocessing import get_context
+from typing import Any
+
+from benchmarks import baseline, tracks, workloads
+from benchmarks.workloads import Figures
+
+
+def fresh(job: Callable[..., Any], *argument_lists: tuple[Any, ...]) -> list[Any]:
+    """Run a job in new processes, one for each list of arguments, side by side."""
+    with ProcessPoolExecutor(len(argument_lists), get_context("spawn")) as pool:
+        return [f.result() for f in [pool.submit(job, *each) for each in argument_lists]]
+
+
+@cache
+def alone(job: Callable[..., Any], *arguments: Any) -> Any:
+    return fresh(job, arguments)[0]
+
+
+def rate(run: Figures) -> float:
+    return run["ess"] / run["seconds"]
+
+
+def told(run: Figures) -> str:
+    return (
+        "{seconds:.1f} s, ESS {ess:.0f}, R-hat {rhat:.3f}, {divergences} divergences, "
+        "{steps:.1f} steps per draw".format(**run)
+    )
+
+
+@cache
+def plain_numpyro() -> Figures:
+    runs = fresh(workloads.shared_baseline, (False,), (True,))
+    for mass, run in zip(("diagonal", "dense"), runs, strict=True):
+        figures = "{seconds:.0f} s, ESS {ess:.0f}, {steps:.0f} steps of {gradient_ms:.2f} ms"
+        print(f"Baseline with {mass} mass: {figures.format(**run)}")
+    return max(runs, key=rate)
+
+
+def shared() -> None:
+    for name, run in zip(("cold", "warm"), alone(workloads.shared, 50, True), strict=True):
+        ratio = rate(run) / rate(plain_numpyro())
+        print(f"50 x 100 shared times, {name}: {told(run)}; {ratio:.0f} x the baseline")
+
+
+def many() -> None:
+    run, first = alone(workloads.shared, 5000, False)[0], alone(workloads.shared, 50, True)[0]
+    print(f"5,000 curves: {told(run)}; {run['seconds'] / first['seconds']:.2f} x the time of 50")
+
+
+def flights() -> None:
+    run, seconds = (
+        alone(workloads.real, "flights", True),
+        alone(workloads.flights_baseline_gradient),
+    )
+    theirs = baseline.CORES / (seconds * plain_numpyro()["steps"])
+    print(
+        f"144 flights, Matern 3/2: {told(run)}; {rate(run) / theirs:.0f} x the baseline, "
+        f"whose gradient takes {1e3 * seconds:.0f} ms"
+    )
+
+
+def default() -> None:
+    for name in ("cyclones", "flights"):
+        plain, run = (alone(workloads.real, name, each) for each in (True, False))
+        ratio = run["seconds"] / plain["seconds"]
+        print(f"{name}, default kernel: {told(run)}; {ratio:.1f} x the time of Matern 3/2")
+
+
+def storks() -> None:
+    run, other = (alone(workloads.real, name, False) for name in ("storks", "flights"))
+    print(
+        f"Storks, default kernel: {told(run)}; {run['seconds'] / other['seconds']:.1f} x the flights"
+    )
+
+
+def scaling() -> None:
+    for sizes in (((20, 1000), (20, 10000)), ((100, 100), (1000, 100))):
+        small, large = (alone(workloads.gradient, *size) for size in sizes)
+        time, memory = (large[key] / small[key] for key in ("seconds", "megabytes"))
+        print(
+            f"One gradient, (curves, points) {sizes[0]} to {sizes[1]}: from "
+            f"{1e3 * small['seconds']:.1f} ms, {time:.1f} x the time, {memory:.1f} x the memory"
+        )
+
+
+def million() -> None:
+    figures = "{gigabytes:.2f} GB, {seconds:.0f} s, converged: {converged}"
+    print(f"A million points, MAP: {figures.format(**alone(workloads.million))}")
+
+
+def shapes() -> None:
+    run, first = alone(workloads.shapes), alone(workloads.shared, 50, True)[0]
+    print(f"80 landmarks: {told(run)}; {run['seconds'] / first['seconds']:.1f} x the first row")
+
+
+def replications() -> None:
+    seconds = alone(workloads.replications, 100)
+    ratio = sum(seconds) / seconds[0]
+    print(f"100 replications by MAP: {sum(seconds):.0f} s; {ratio:.1f} x one cold fit")
+
+
+def geomstats() -> None:
+    figures = "geomstats {geomstats:.1f} s, our MAP {cold:.1f} s cold and {warm:.2f} s warm"
+    print(f"50 x 100 shared times: {figures.format(**alone(workloads.beside_geomstats))}")
+
+
+def main() -> None:
+    simulated = [shared, many, scaling, million, shapes, replications, geomstats]
+    rows = {row.__name__: row for row in [*simulated, flights, default, storks]}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"some of {', '.join(rows)}; by default all")
+    names = parser.parse_args().names or list(rows)
+    if unknown := set(names) - set(rows):
+        parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
+    for name in names:
+        if rows[name] in simulated or tracks.data_folder():
+            rows[name]()
+        else:
+            print(f"Skipped {name}: set WGPFR_DATA to the folder of real data sets.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,130 @@
+"""The timed jobs. Each runs in a process of its own, so it starts cold and its memory is its own."""
+
+import resource
+import time
+from typing import Any
+
+import jax
+import numpy as np
+
+import wgpfr_bayes as wg
+from benchmarks import baseline, tracks
+from wgpfr_bayes import kernels
+from wgpfr_bayes.inference.space import potential, unconstrain
+from wgpfr_bayes.model.priors import typical_values
+from wgpfr_bayes.model.problem import layout_of, problem_of
+from wgpfr_bayes.model.program import Form
+from wgpfr_bayes.runtime import precise
+
+Figures = dict[str, Any]
+SHARED = wg.WGPFR("~ group", kernel=kernels.Matern52(), basis=wg.BSpline(15))
+FORMULAS = {"flights": "~ filed_route", "cyclones": "~ season", "storks": "~ 1"}
+
+
+def shared_times(curves: int, seed: int = 0) -> wg.Curves:
+    return wg.datasets.simulate("sphere", curves, 100, kernel="matern52", seed=seed).curves
+
+
+def own_times(curves: int, points: int) -> wg.Curves:
+    """Random walks around a great circle. They are cheap to make at any length."""
+    rng, sphere = np.random.default_rng(0), wg.Sphere(2)
+    times = np.sort(rng.random((curves, points)), axis=1)
+    base = np.stack([np.cos(times), np.sin(times), 0 * times], axis=-1)
+    walks = (
+        0.1 * rng.standard_normal((curves, points, 2)).cumsum(axis=1).cumsum(axis=1) / points**1.5
+    )
+    steps = sphere.vector(sphere.frame(base), walks + rng.normal(0, 0.005, walks.shape))
+    covariates = {"group": np.arange(curves) % 2}
+    return wg.Curves.from_arrays(
+        sphere.exp(base, steps), times, manifold=sphere, covariates=covariates
+    )
+
+
+def timed(model: wg.WGPFR, curves: wg.Curves, method: str = "nuts") -> Figures:
+    """The whole `fit` call, which includes its check of convergence."""
+    began = time.perf_counter()
+    fit = model.fit(curves, method, progress=False)
+    seconds, result, stats = (
+        time.perf_counter() - began,
+        fit._convergence,
+        fit._state.estimate.stats,
+    )
+    return {
+        "seconds": seconds,
+        "ess": result.min_ess,
+        "rhat": result.max_rhat,
+        "divergences": result.divergences,
+        "converged": not result.problems,
+        "steps": float(np.mean(stats.get("n_steps", 0))),
+        "gigabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
+    }
+
+
+def shared(curves: int, warm: bool) -> list[Figures]:
+    return [timed(SHARED, shared_times(curves, seed)) for seed in range(1 + warm)]
+
+
+def shared_baseline(dense_mass: bool) -> Figures:
+    return baseline.sample(SHARED.fit(shared_times(50), "map"), 5, dense_mass)
+
+
+def real(name: str, plain: bool) -> Figures:
+    model = wg.WGPFR(FORMULAS[name], kernel=kernels.Matern32() if plain else None)
+    return timed(model, getattr(tracks, name)(tracks.data_folder()))
+
+
+def flights_baseline_gradient() -> float:
+    folder = tracks.data_folder()
+    assert folder is not None
+    model = wg.WGPFR(FORMULAS["flights"], kernel=kernels.Matern32())
+    return baseline.gradient_seconds(model.fit(tracks.flights(folder), "map"), 3)
+
+
+def gradient(curves: int, points: int) -> Figures:
+    """The gradient that NUTS takes on curves with their own times, and the memory XLA gives it."""
+    regression = wg.WGPFR("~ group", kernel=kernels.Matern32(), basis=wg.BSpline(15))
+    with precise():
+        _, model, data = regression._start(regression._spec, own_times(curves, points))
+        problem = jax.device_put(problem_of(model, layout_of(model, data)))
+        x = unconstrain(problem, Form.GIVEN, typical_values(model.covariance, model.scales))
+        function = jax.grad(lambda x, p: potential(x, p, Form.GIVEN, False, p.anchor)[0])
+        compiled = jax.jit(function).lower(x, problem).compile()
+        memory = compiled.memory_analysis()
+        assert memory is not None
+        megabytes = (memory.temp_size_in_bytes + memory.argument_size_in_bytes) / 1e6
+        return {"seconds": baseline.best_time(compiled, x, problem), "megabytes": megabytes}
+
+
+def million() -> Figures:
+    model = wg.WGPFR("~ group", kernel=kernels.Matern32(), basis=wg.BSpline(15))
+    return timed(model, own_times(1000, 1000), "map")
+
+
+def shapes() -> Figures:
+    curves = wg.datasets.paper_shapes(curves=20, points=40, landmarks=80).curves
+    return timed(wg.WGPFR("~ group", kernel=kernels.Matern32(), basis=wg.Pointwise()), curves)
+
+
+def replications(count: int) -> list[float]:
+    """The seconds of each fit to the paper's 30 curves of 20 points. The first is cold."""
+    kernel = kernels.SquaredExponential() + kernels.Constant() + kernels.Linear()
+    model = wg.WGPFR("~ group", kernel=kernel, basis=wg.Pointwise(), residuals="ambient")
+    data = (wg.datasets.paper_sphere(30, 20, seed).curves for seed in range(count))
+    return [timed(model, curves, "map")["seconds"] for curves in data]
+
+
+def beside_geomstats() -> Figures:
+    """geomstats' wrapped GP fits one curve at a time, around a mean that it is given."""
+    from geomstats.geometry.hypersphere import Hypersphere
+    from geomstats.learning.wrapped_gaussian_process import WrappedGaussianProcess
+    from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
+
+    truth = wg.datasets.simulate("sphere", 50, 100, kernel="matern52")
+    kernel = ConstantKernel(0.0025) * Matern(0.3, nu=2.5) + WhiteKernel(1e-4, (1e-8, 1))
+    began = time.perf_counter()
+    for points, mean in zip(truth.points, truth.means, strict=True):
+        process = WrappedGaussianProcess(Hypersphere(2), prior=lambda _, mean=mean: mean)
+        process.set(kernel=kernel).fit(truth.times[:, None], points)
+    theirs = time.perf_counter() - began
+    cold, warm = (timed(SHARED, shared_times(50, seed), "map")["seconds"] for seed in range(2))
+    return {"geomstats": theirs, "cold": cold, "warm": warm}
