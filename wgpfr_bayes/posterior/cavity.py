@@ -62,10 +62,10 @@ def quadratics(problem: Problem, summary: Summary) -> Quadratic:
             return array.reshape(members.size, *array.shape[3:])
 
         return Quadratic(
-            by_member(sum(each.squares for each in bundles)),
+            by_member(jnp.stack([each.squares for each in bundles]).sum(axis=0)),
             [by_member(each.score.transpose(0, 5, 2, 1, 4, 3)) for each in bundles],
             [by_member(each.gram.swapaxes(1, 2)[:, None, :, :, None]) for each in bundles],
-            by_member(sum(each.log_det for each in bundles)[:, None]),
+            by_member(jnp.stack([each.log_det for each in bundles]).sum(axis=0)[:, None]),
         )
 
     members = [block.members for block in problem.blocks]
@@ -118,9 +118,9 @@ def log_density(own: Quadratic, size: Array, tails: Array | None, prior: Cavity 
     grams = list(map(_congruent, prior.roots, own.grams))
     scores = [_apply(root.mT, score) for root, score in zip(prior.roots, own.scores, strict=True)]
     if tails is not None:
-        ratios, axes = zip(*(jnp.linalg.eigh(gram) for gram in grams), strict=True)
+        spectra, axes = zip(*(jnp.linalg.eigh(gram) for gram in grams), strict=True)
         pulls = _joined([_apply(a.mT, score) for a, score in zip(axes, scores, strict=True)]) ** 2
-        ratios = jnp.maximum(_joined(ratios), 0.0)
+        ratios = jnp.maximum(_joined(spectra), 0.0)
         return _over_weight(own.squares, size, tails, ratios, pulls) - 0.5 * own.log_det
     squares, log_det = own.squares, own.log_det
     for gram, score in zip(grams, scores, strict=True):

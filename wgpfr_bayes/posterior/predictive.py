@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from functools import cache, partial
+from typing import Any
 
 import jax
 import numpy as np
@@ -91,7 +92,7 @@ def _drawn(
     return values
 
 
-def _completed(problem: Problem, values: Values) -> Values:
+def _completed(problem: Problem, values: dict[str, Any]) -> Values:
     return {name: np.array(v) for name, v in jax.vmap(partial(complete, problem))(values).items()}
 
 
