@@ -23,7 +23,7 @@ TOTAL_DRAWS, CORES = 4000, 2
 
 
 def plain_model(fit: wg.Fit, smoothness: int) -> tuple[Callable[[], None], dict[str, Any]]:
-    """The model for a Matern of `smoothness` / 2, and its start. Curves are padded to one length."""
+    """The model for a Matern of `smoothness` / 2 on curves padded to one length, and its start."""
     model, data = fit._state.model, fit._state.data
     chart, rotation = model.chart, model.chart.axes.rotation
     steps = np.arange(data.lengths.max())

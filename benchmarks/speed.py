@@ -78,7 +78,7 @@ def default() -> None:
 def storks() -> None:
     run, other = (alone(workloads.real, name, False) for name in ("storks", "flights"))
     print(
-        f"Storks, default kernel: {told(run)}; {run['seconds'] / other['seconds']:.1f} x the flights"
+        f"Storks, defaults: {told(run)}; {run['seconds'] / other['seconds']:.1f} x the flights"
     )
 
 

@@ -1,4 +1,4 @@
-"""The timed jobs. Each runs in a process of its own, so it starts cold and its memory is its own."""
+"""The timed jobs. Each runs in a new process, so it starts cold and its memory is its own."""
 
 import resource
 import time

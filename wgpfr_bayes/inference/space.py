@@ -54,7 +54,7 @@ def site_names(problem: Problem, form: Form) -> np.ndarray:
 
 
 def step_sizes(problem: Problem, form: Form, spread: float) -> np.ndarray:
-    """The natural unit of each entry: one, but the data's spread for a B that is not transformed."""
+    """Each entry's natural unit: one, but the data's spread for a B that is not transformed."""
     units = [np.zeros(0)]
     for name, prior in latent_priors(problem, form).items():
         transform = biject_to(prior.support)
@@ -68,7 +68,7 @@ def step_sizes(problem: Problem, form: Form, spread: float) -> np.ndarray:
 def potential(
     x: Array, problem: Problem, form: Form, flat: bool, coefficients: Array | None = None
 ) -> tuple[Array, Theta]:
-    """Minus the log posterior of x, or if `flat` minus the log likelihood; and the sites' values."""
+    """Minus the log posterior of x, or the likelihood alone if `flat`; and the sites' values."""
     values, log_jacobian = constrain(problem, form, x)
     log_joint, trace = log_density(program, (problem, form, coefficients), {}, values)
     sites = {name: site["value"] for name, site in trace.items() if name != LIKELIHOOD}

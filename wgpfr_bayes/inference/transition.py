@@ -50,7 +50,7 @@ class Tuning(NamedTuple):
 def draw_coefficients(
     problem: Problem, values: Theta, key: Array, current: Array | None = None
 ) -> Array:
-    """B given the hyperparameters. Weights that are not among `values` are drawn given `current`."""
+    """B given the hyperparameters. Weights not among `values` are drawn given `current`."""
     theta = kernel_values(problem, values)
     weight_key, key = jax.random.split(key)
     weights = values.get(WEIGHTS)
@@ -67,7 +67,7 @@ def draw_coefficients(
 def advance(
     problem: Problem, form: Form, chain: Chain, tuning: Tuning, count: Array
 ) -> tuple[Chain, dict[str, Any]]:
-    """`count` iterations. The records have `STRETCH` rows, of which the first `count` are filled."""
+    """`count` iterations. They fill the first `count` of the records' `STRETCH` rows."""
     iterate = jax.jit(partial(_iterate, problem, form, tuning))
     blank = jax.eval_shape(iterate, chain)[1]
     records = jax.tree.map(lambda a: jnp.zeros((STRETCH, *a.shape), a.dtype), blank)

@@ -60,7 +60,7 @@ def latent_priors(problem: Problem, form: Form) -> dict[str, Distribution]:
 
 
 def complete(problem: Problem, values: Theta) -> Theta:
-    """The values of the sample sites with the fixed ones, and each curve's own when partly pooled."""
+    """The sample sites' values with the fixed ones, and each curve's own when partly pooled."""
     values = {
         name: jnp.broadcast_to(problem.priors[name], shape)
         for name, shape in shapes(problem).items()

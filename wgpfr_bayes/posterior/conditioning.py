@@ -76,7 +76,7 @@ class Conditioned:
         return theta[TAILS] + size, theta[TAILS] + squares
 
     def _smooth(self, at: Track, theta: Values, residuals: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Given residuals (draws, repeats, seen, dim): the GP's means, scales and sums of squares."""
+        """From residuals (draws, repeats, seen, dim): the GP's means, scales and squares."""
         model, channels = at.model, at.model.channels
         seen, wanted = self.seen.solver_inputs(), at.solver_inputs(self.target == "observation")
         means, scales, squares = [], [], np.zeros(residuals.shape[:2])

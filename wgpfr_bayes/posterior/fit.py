@@ -13,11 +13,15 @@ from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.geometry import Manifold
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.posterior import arviz_bridge, display, effects, groups
+from wgpfr_bayes.posterior.comparison import ranking, require_same_data
 from wgpfr_bayes.posterior.convergence import Convergence, convergence
 from wgpfr_bayes.posterior.diagnosis import Diagnosis, diagnose
 from wgpfr_bayes.posterior.forecasting import forecasts
+from wgpfr_bayes.posterior.loo import Loo, leave_one_out
 from wgpfr_bayes.posterior.prediction import Prediction
+from wgpfr_bayes.posterior.predictive import further_groups
 from wgpfr_bayes.posterior.state import State
+from wgpfr_bayes.posterior.storage import read, write
 from wgpfr_bayes.runtime import checked_probability, precise
 
 
@@ -27,7 +31,7 @@ class Fit:
     def __init__(self, state: State, more_groups: Mapping[str, xr.Dataset] | None = None) -> None:
         self._state = state
         self._groups = dict(more_groups or {})
-        self._loo: Any = None
+        self._loo: Loo | None = None
 
     @property
     def curves(self) -> Curves:
@@ -138,21 +142,17 @@ class Fit:
             draws: The number of draws in the prior and predictive groups.
             seed: For those draws.
         """
-        from wgpfr_bayes.posterior.predictive import further_groups
-
         with precise():
             self._groups |= further_groups(self._state, names, draws, seed)
         arviz_bridge.update(self.idata, self._groups)
         return self.idata
 
-    def loo(self, *, progress: bool = True) -> Any:
+    def loo(self, *, progress: bool = True) -> Loo:
         """Leave-one-curve-out log densities on the manifold.
 
         They come from Pareto-smoothed importance sampling. A curve for which that is unreliable is
         left out and the model is refitted.
         """
-        from wgpfr_bayes.posterior.loo import leave_one_out
-
         if self._loo is None:
             with precise():
                 self._loo = leave_one_out(self._state, progress)
@@ -160,8 +160,6 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, which `load` reads back and ArviZ opens too."""
-        from wgpfr_bayes.posterior.storage import write
-
         write(self._state, self._groups, path)
 
     def __repr__(self) -> str:
@@ -194,8 +192,6 @@ class Fit:
 
 def load(path: str | os.PathLike[str], manifold: Manifold | None = None) -> Fit:
     """Read a fit that `Fit.save` wrote. A `Manifold` of your own has to be passed again."""
-    from wgpfr_bayes.posterior.storage import read
-
     with precise():
         return Fit(*read(path, manifold))
 
@@ -205,8 +201,6 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
 
     `elpd_diff` is each model's score less the best one's, and `se_diff` its standard error.
     """
-    from wgpfr_bayes.posterior.comparison import ranking, require_same_data
-
     if not (isinstance(fits, Mapping) and fits and all(isinstance(f, Fit) for f in fits.values())):
         raise InputError('compare takes a dict of fits by name, such as {"plain": a, "full": b}.')
     require_same_data({name: fit._state for name, fit in fits.items()})

@@ -38,7 +38,7 @@ def of_fitted_curve(model: Model, draws: Values, curve: int) -> Values:
 
 
 def of_new_curve(seen: Track, draws: Values, fitted: bool) -> tuple[np.ndarray, Values]:
-    """Draws of B, and hyperparameters to go with each. `fitted` says that the curve chose the axes."""
+    """Draws of B, and hyperparameters for each. A `fitted` curve helped to choose the axes."""
     model = seen.model
     if model.spec.pooling == "shared":
         theta = of_fitted_curve(model, draws, 0)

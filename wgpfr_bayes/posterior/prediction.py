@@ -14,6 +14,7 @@ from wgpfr_bayes.geometry.base_curve import Anchors
 from wgpfr_bayes.geometry.manifold import whole_number
 from wgpfr_bayes.posterior import display
 from wgpfr_bayes.posterior.forecasting import Forecast
+from wgpfr_bayes.posterior.geojson import feature_collection
 from wgpfr_bayes.posterior.mixture import Mixture
 from wgpfr_bayes.posterior.state import State
 from wgpfr_bayes.runtime import checked_probability, precise
@@ -130,8 +131,6 @@ class Prediction:
 
     def to_geojson(self, prob: float = 0.9) -> dict[str, Any]:
         """On the globe, a GeoJSON FeatureCollection of each curve's mean and each row's region."""
-        from wgpfr_bayes.posterior.geojson import feature_collection
-
         return feature_collection(self, prob)
 
     def __repr__(self) -> str:
@@ -154,7 +153,8 @@ class Prediction:
 
     @property
     def _title(self) -> str:
-        return f"Prediction of the {self._target} at {len(self)} rows of {len(self._forecasts)} curves, with 90% regions"
+        size = f"{len(self)} rows of {len(self._forecasts)} curves"
+        return f"Prediction of the {self._target} at {size}. The first, with 90% regions:"
 
     def _preview(self) -> pd.DataFrame:
         rows, at, posterior = self._forecasts[0]

@@ -1,4 +1,4 @@
-"""Solvers whiten, condition on and draw from a GP. They give the same numbers by different routes."""
+"""Solvers whiten, condition on and draw from a GP. Each gives the same numbers."""
 
 from types import ModuleType
 
