@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.stats
 
 import wgpfr_bayes as wg
 from wgpfr_bayes import kernels
@@ -11,7 +12,9 @@ CURVES, POINTS = 12, 15
 
 
 def uneven(curves, seed):
-    amplitude = 0.05 * np.random.default_rng([seed, 2]).lognormal(0, 0.8, (curves, 1))
+    """Amplitudes at even quantiles of one log-normal, so that a few curves stand for it fairly."""
+    levels = (np.random.default_rng([seed, 2]).permutation(curves)[:, None] + 0.5) / curves
+    amplitude = scipy.stats.lognorm(0.8, scale=0.05).ppf(levels)
     return wg.datasets.simulate("sphere", curves, POINTS, amplitude=amplitude, seed=seed).curves
 
 
