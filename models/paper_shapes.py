@@ -48,7 +48,7 @@ def tables(scores: pd.DataFrame) -> list[str]:
     density = {study.label(*size): {"WGPFR": row} for size, row in DENSITIES.items()}
     return [
         study.table("Error", scores, "rmse", errors),
-        study.table("Error over the oracle's", study.with_ratio(scores), "ratio", {}, 2),
+        study.table("Error over the oracle's", study.with_ratio(scores), "ratio", {}, 3),
         study.table("Error against the noise-free curve", scores, "rmse_latent", {}),
         study.table("Log predictive density", scores, "log_density", density, 0),
         study.off_manifold(scores),

@@ -55,7 +55,7 @@ def tables(scores: pd.DataFrame) -> list[str]:
     )
     return [
         study.table("Error", scores, "rmse", errors),
-        study.table("Error over the oracle's", study.with_ratio(scores), "ratio", {}, 2),
+        study.table("Error over the oracle's", study.with_ratio(scores), "ratio", {}, 3),
         study.table("Error against the noise-free curve", scores, "rmse_latent", {}),
         study.table("Log predictive density", scores, "log_density", density, 1),
         study.table("Discrete Frechet distance", scores, "frechet", frechet),
