@@ -1,0 +1,50 @@
+"""Fits to real data, judged on curves that were held out."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import wgpfr_bayes as wg
+from benchmarks import forecasts, tracks
+from models import holdout
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.mark.parametrize(
+    ("name", "formula"), [("cyclones", "~ season"), ("flights", "~ filed_route")]
+)
+def test_tracks_are_forecast_better_than_by_the_peers(data_folder, name, formula):
+    table = forecasts.against_peers(name, getattr(tracks, name)(data_folder), formula, "map")
+    assert (table["over best peer"] < 1).all()
+    assert 0.85 <= np.average(table.coverage, weights=table.points) <= 0.95
+    assert table[["coverage", "early", "middle", "late"]].min(axis=None) >= 0.8
+
+
+def test_storms_of_unequal_length_beat_constant_velocity_and_stay_sane_late(data_folder):
+    table = forecasts.day_ahead(tracks.cyclones(data_folder, first_week=False))
+    assert table.error @ table.storms < table.geodesic @ table.storms
+    assert (table.error < 1.5 * table.geodesic).all()
+
+
+def test_rat_skulls_converge_with_defaults(data_folder):
+    point = [f"{axis}{k}" for k in range(1, 9) for axis in "xy"]
+    table = pd.read_csv(data_folder / "shapes_rats" / "rats.csv")
+    curves = wg.Curves.from_frame(
+        table, manifold="kendall", curve="curve_id", time="age_days", point=point
+    )
+    assert wg.WGPFR().fit(curves, progress=False).diagnose().ok
+
+
+def test_covariance_curves_beat_the_mean_and_geodesics_on_gaps(data_folder):
+    table = pd.read_csv(data_folder / "spd_emg" / "emg_covariance.csv")
+    point = list(table.filter(regex=r"^s\d+$"))
+    curves = wg.Curves.from_frame(
+        table, manifold="spd", curve="curve_id", time="seconds", point=point
+    )
+    training, test = holdout.split(curves)
+    fit = wg.WGPFR("~ gesture").fit(training, "map")
+    scores, at = holdout.scores(fit, test), holdout.task(test, "gaps")[0]
+    assert scores.error["gaps"] < scores.geodesic["gaps"]
+    assert scores.error["gaps"] < holdout.error(at, fit.predict(at, target="mean").mean)
+    assert (scores.coverage >= 0.8).all()
