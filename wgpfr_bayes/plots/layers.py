@@ -82,7 +82,8 @@ def layers(
     """The observed layer and then the predicted one, with their entries for the legend."""
     if by is not None and (colour is not None or label is not None):
         raise InputError("by= chooses the colours and labels. Leave out colour= and label=.")
-    ax, parts = np.ravel(axes)[0], []
+    ax = np.ravel(axes)[0]
+    parts: list[tuple[Rows, Prediction | None, str, str | None]] = []
     means = prediction is not None and prediction._target == "mean"
     if curves is not None and curves.observed.any():
         default = figure.BLUE if prediction is None else figure.INK

@@ -54,7 +54,7 @@ def predictive_check(
         steps.append(np.quantile(step, SHARES) if within.any() else np.nan * SHARES)
     times = np.array([data.times[rows].mean() for rows in members])
     for panel, x, (observed, *drawn) in zip(
-        axes, (times, 100 * SHARES), (spreads, steps), strict=True
+        axes, (times, 100 * SHARES), (np.array(spreads), np.array(steps)), strict=True
     ):
         low, middle, high = np.quantile(drawn, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=0)
         figure.band(panel, x, low, high, figure.BLUE)

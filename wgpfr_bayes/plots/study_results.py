@@ -55,7 +55,8 @@ def coverage(
         x, mean, error = part[["horizon", "coverage", "coverage_se"]].to_numpy().T
         colour, marker = figure.PALETTE[k % len(figure.PALETTE)], MARKERS[k % len(MARKERS)]
         ax.plot(x, 100 * mean, color=colour, marker=marker, markersize=4, gid="coverage")
-        figure.band(ax, x, *100 * np.clip([mean - 2 * error, mean + 2 * error], 0, 1), colour)
+        low, high = 100 * np.clip([mean - 2 * error, mean + 2 * error], 0, 1)
+        figure.band(ax, x, low, high, colour)
         failed = own["curve"][own["covered"].isna()].nunique()
         label = f"{name} (failed on {failed} of the curves)" if failed else str(name)
         figure.key(ax, label, colour, marker=marker, markersize=4)
