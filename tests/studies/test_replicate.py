@@ -142,6 +142,14 @@ def test_the_identity_follows_values_and_not_objects():
         assert digest(make(2)) == digest(make(2)) != digest(make(3))
 
 
+def test_a_global_named_like_an_attribute_is_no_part_of_the_identity():
+    namespace = {}
+    exec("def f(data): return data.curves", namespace)
+    before = digest(namespace["f"])
+    namespace["curves"] = 3
+    assert digest(namespace["f"]) == before
+
+
 def test_threads_give_the_same_table_in_double_precision():
     with ThreadPoolExecutor(3) as pool:
         assert_frame_equal(study(executor=pool), study(), check_exact=True)

@@ -1,5 +1,6 @@
 """A digest of what a study is made of, which is the same in every process."""
 
+import dis
 import hashlib
 import sys
 import sysconfig
@@ -101,7 +102,9 @@ def _function_parts(function: FunctionType) -> list[Any]:
 
 
 def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
+    """The global names that the code reads."""
+    steps = dis.get_instructions(code)
+    yield from (step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _names(constant)
