@@ -293,5 +293,5 @@ def _flattened(curves: wg.Curves) -> wg.Curves:
     numbers = pd.DataFrame(curves.points.reshape(len(curves.points), -1)).add_prefix("c")
     table = curves.table[["curve", "time", "group"]].join(numbers)
     return wg.Curves.from_frame(
-        table, manifold="euclidean", curve="curve", time="time", point=list(numbers)
+        table, manifold="euclidean", curve="curve", time="time", point=list(numbers.columns)
     )
