@@ -29,7 +29,7 @@ def picture(fit: wg.Fit, test: wg.Curves) -> Figure:
     wg.plots.tracks(
         given, fit.predict(later.take(later.times % 12 == 6), given), label="given", ax=ax
     )
-    wg.plots.tracks(later, colour="black", label="what happened", ax=ax)
+    wg.plots.tracks(later, label="what happened", ax=ax)
     ax.set_title("Held-out Atlantic storms: 48-hour forecasts, with a 90% region every 12 hours")
     return figure
 

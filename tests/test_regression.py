@@ -91,6 +91,13 @@ def test_the_default_kernel_takes_a_second_scale_only_where_there_is_one(fine):
     assert ("fine_amplitude" in wg.WGPFR().default_priors(curves)) == (fine > 0)
 
 
+@pytest.mark.slow
+def test_the_default_kernel_is_smoother_on_smooth_curves():
+    options = {"kernel": "squared_exponential", "noise": 1e-4}
+    curves = wg.datasets.simulate(wg.Euclidean(1), curves=30, points=80, **options).curves
+    assert "Matern52" in repr(wg.WGPFR().fit(curves, "map"))
+
+
 def test_importing_prints_nothing_and_changes_no_setting():
     script = "import jax, wgpfr_bayes; assert not jax.config.jax_enable_x64"
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

@@ -11,9 +11,9 @@ from wgpfr_bayes.data import Curves
 from wgpfr_bayes.errors import ConvergenceWarning, InputError
 from wgpfr_bayes.geometry.manifold import whole_number
 from wgpfr_bayes.inference.alternating import fit_alternating
+from wgpfr_bayes.inference.kernel_choice import with_best_kernel
 from wgpfr_bayes.inference.map import fit_map
 from wgpfr_bayes.inference.nuts import Sampling, anchored, fit_nuts
-from wgpfr_bayes.inference.second_scale import with_second_scale
 from wgpfr_bayes.inference.start import starting_model
 from wgpfr_bayes.model.basis import Basis
 from wgpfr_bayes.model.formula import Design, Formula
@@ -180,7 +180,7 @@ class WGPFR:
             self._base.require_in_range(curves.times)
             design, chart = self._base.design, self._base.model.chart
         model, data = starting_model(spec, curves, design, chart)
-        return design, model if spec.kernel else with_second_scale(model, data), data
+        return design, model if spec.kernel else with_best_kernel(model, data), data
 
 
 def _one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:

@@ -42,12 +42,6 @@ def summary(posterior: xr.Dataset, prob: float) -> pd.DataFrame:
     return pd.DataFrame(arviz().summary(tree, ci_prob=prob, ci_kind="hdi", round_to="none"))
 
 
-def convergence(posterior: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
-    """Rank-normalised split R-hat, and the bulk effective sample size."""
-    with np.errstate(all="ignore"):
-        return arviz().rhat(posterior), arviz().ess(posterior, method="bulk")
-
-
 def pareto_smoothed(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From (chains, draws, curves), each curve's importance-sampled score and its Pareto k."""
     group = xr.Dataset({"point": (("chain", "draw", "curve"), log_likelihood)})
