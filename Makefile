@@ -38,9 +38,9 @@ bench: $(VENV)/.test
 notebooks: $(VENV)/.dev
 	$(VENV)/bin/jupyter-execute --inplace notebooks/*.ipynb
 
-# pdoc reports an unresolved name or annotation as a UserWarning.
+# pdoc reports an unresolved name or annotation as a UserWarning. A dependency runs `uname` on import.
 docs: $(VENV)/.dev
-	$(RUN) -W error::UserWarning -m pdoc wgpfr_bayes --docformat google --output-directory site
+	PDOC_ALLOW_EXEC=1 $(RUN) -W error::UserWarning -m pdoc wgpfr_bayes --docformat google --output-directory site
 
 install: $(VENV)/.dev
 

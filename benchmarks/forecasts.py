@@ -38,7 +38,7 @@ def against_peers(name: str, curves: wg.Curves, formula: str, method: str) -> pd
     print(table.round(3).to_string())
     print(f"Coverage of all points: {np.average(table.coverage, weights=table.points):.3f}")
     at, given = holdout.task(test, "long")
-    widths = fit.predict(at, given).to_frame().major_km.groupby(pd.cut(at.times, 10), observed=True)
+    widths = fit.predict(at, given).to_frame().major_km.groupby(pd.cut(at.times, 10).codes)
     print("Long forecasts' major semi-axis in km, by tenths:", widths.mean().round().tolist())
     return table
 

@@ -77,9 +77,7 @@ def default() -> None:
 
 def storks() -> None:
     run, other = (alone(workloads.real, name, False) for name in ("storks", "flights"))
-    print(
-        f"Storks, defaults: {told(run)}; {run['seconds'] / other['seconds']:.1f} x the flights"
-    )
+    print(f"Storks, defaults: {told(run)}; {run['seconds'] / other['seconds']:.1f} x the flights")
 
 
 def scaling() -> None:

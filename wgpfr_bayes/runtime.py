@@ -26,6 +26,6 @@ def precise() -> Iterator[None]:
 
 
 def checked_probability(value: Any, name: str = "prob") -> float:
-    if not (isinstance(value, Real) and 0 < value < 1):
+    if not (isinstance(value, Real) and 0 < float(value) < 1):
         raise InputError(f"{name} must lie between 0 and 1, such as 0.9, not {value!r}.")
     return float(value)

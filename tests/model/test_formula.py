@@ -216,3 +216,8 @@ def test_rank_does_not_depend_on_units(table):
     assert len(design("~ x + k", table).terms) == 3
     with pytest.raises(InputError, match="deficient rank"):
         design("~ x + z", table.assign(z=table.x * 1e300))
+
+
+def test_a_name_with_spaces_is_told_to_use_backticks():
+    with pytest.raises(InputError, match="backticks"):
+        Formula("~ Genesis Region")

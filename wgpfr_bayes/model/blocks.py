@@ -127,11 +127,11 @@ class Layout:
     def _place(self, patterns: list[list[int]], chunks: int) -> tuple[np.ndarray, np.ndarray]:
         """Members (chunks, members, patterns), and their rows (chunks, rows, members, patterns)."""
         data = self.data
-        members = np.full((-(-len(patterns) // chunks) * chunks, max(map(len, patterns))), -1)
+        shape = -(-len(patterns) // chunks) * chunks, max(map(len, patterns))
+        table = np.full(shape, len(data.ids))
         for k, pattern in enumerate(patterns):
-            members[k, : len(pattern)] = pattern
-        members = members.reshape(chunks, -1, members.shape[1]).transpose(0, 2, 1)
-        members = members % (len(data.ids) + 1)
+            table[k, : len(pattern)] = pattern
+        members = table.reshape(chunks, -1, shape[1]).transpose(0, 2, 1)
         lengths, starts = (np.r_[a, 0][members][:, None] for a in (data.lengths, data.starts))
         steps = np.arange(lengths.max())[:, None, None]
         return members, np.where(steps < lengths, starts + steps, len(data.times))
@@ -152,7 +152,7 @@ class Layout:
             rest = (residuals - top @ q.swapaxes(2, 3)[:, :, None, None]).reshape(
                 chunks, patterns, groups, values, -1
             )
-            spare = np.linalg.qr(rest.swapaxes(3, 4), mode="r").swapaxes(3, 4)
+            spare = np.asarray(np.linalg.qr(rest.swapaxes(3, 4), mode="r")).swapaxes(3, 4)
             residuals, design = top, r.transpose(0, 2, 3, 1)
         return Values(design, residuals.transpose(0, 3, 4, 5, 2, 1), spare.transpose(0, 3, 4, 2, 1))
 

@@ -107,7 +107,7 @@ class Channels:
             mixed = jax.numpy.concatenate(flat)
         return jax.numpy.einsum("ca,pq,aqk->cpk", self.rotation, self.unmix, mixed)
 
-    def lanes(self, theta: Theta, bundle: Bundle) -> Theta:
+    def lanes(self, theta: dict[str, Any], bundle: Bundle) -> Theta:
         """Hyperparameters (batch, all groups, ...) as a solver takes them: lanes group by group."""
         theta = {name: value for name, value in theta.items() if name != TAILS}
         # A smooth maximum: at ten times the floor it moves the noise by 1e-9 of itself.

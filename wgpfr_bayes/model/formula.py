@@ -41,6 +41,8 @@ class Formula:
             terms, expressions = _parse(self.text)
         except (FormulaicError, RecursionError) as error:
             reason = re.sub(r"\bf\d+\b", "...", str(error).splitlines()[0])
+            if reason.startswith("Missing operator"):
+                reason = "an operator is missing. Put a column name with spaces in `backticks`."
             raise InputError(f"Cannot read the formula {self.text!r}: {reason}") from None
         columns = dict.fromkeys(name for each in expressions for name in each.columns)
         object.__setattr__(self, "columns", tuple(columns))

@@ -13,7 +13,7 @@ from numpyro.distributions import Distribution, constraints
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.model.channels import Channels
 from wgpfr_bayes.model.covariance import Covariance, Parameter
-from wgpfr_bayes.model.scales import NOISE_FLOOR, Scales
+from wgpfr_bayes.model.scales import NOISE_FLOOR, Scales, design_root
 
 COEFFICIENTS = "coefficients"
 SPREAD = "_spread"
@@ -104,8 +104,7 @@ def default_priors(
 
 def _cholesky_from_root(root: np.ndarray) -> np.ndarray:
     """The Cholesky factor of root root', without forming that."""
-    upper = np.linalg.qr(root.T, mode="r") if len(root) else root
-    return upper.T * np.sign(np.diag(upper))
+    return design_root(root.T).T * np.sqrt(len(root))
 
 
 def resolve(

@@ -70,7 +70,7 @@ def _design_row(state: State, setting: Mapping[str, Any], name: str) -> np.ndarr
         raise InputError(
             f"`{name}` must be a dict with one value for each of {list(columns)}, not {setting!r}."
         )
-    return state.design.rows(pd.DataFrame([dict(setting)], index=[name]))[0]
+    return state.design.rows(pd.DataFrame([dict(setting)], index=[f"setting {name}"]))[0]
 
 
 def _settings(design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

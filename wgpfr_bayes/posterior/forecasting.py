@@ -36,8 +36,8 @@ def forecasts(
         raise InputError(f"target must be one of {TARGETS}, not {target!r}.")
     model, data = state.model, state.data
     if not extrapolate:
-        for rows in (at, seen):
-            state.require_in_range(rows.times, rows.ids)
+        for table in (at, seen):
+            state.require_in_range(table.times, table.ids)
     covariates = at.per_curve(state.design.formula.columns)
     _require_same_covariates(covariates, seen)
     design = state.design.rows(covariates)

@@ -176,7 +176,8 @@ class Prediction:
         if self._kept:
             yield from self._kept
             return
-        kept, numbers, dim = [], 0, self._manifold.dim
+        kept: list[Piece] = []
+        numbers, dim = 0, self._manifold.dim
         for rows, at, posterior in self._forecasts:
             length = max(1, PIECE_NUMBERS // (dim * max(len(posterior), dim, 2000)))
             for start in range(0, len(rows), length):
