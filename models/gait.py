@@ -15,7 +15,7 @@ def main() -> None:
     curves = wg.read_curves(
         options.table, manifold="so3", curve=options.curve, time=options.time, point=point
     )
-    study(curves, options.formula, options.method)
+    study(curves, options.formula, options.method, curves.manifold.project)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """The held-out study that gait cycles and covariance curves share."""
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -29,18 +30,13 @@ def in_raw_coordinates(curves: wg.Curves) -> wg.Curves:
     )
 
 
-def raw_error(fit: wg.Fit, at: wg.Curves, given: wg.Curves) -> float:
-    """The error of a fit to raw coordinates. NaN if it predicts something that is no point."""
-    values = fit.predict(in_raw_coordinates(at), in_raw_coordinates(given)).mean
-    try:
-        return holdout.error(at, at.manifold.from_columns(values))
-    except wg.InputError as fault:
-        print(f"The GP on raw coordinates left the manifold. {fault}")
-        return np.nan
+def study(
+    curves: wg.Curves, formula: str, method: str, nearest: Callable[[np.ndarray], np.ndarray]
+) -> pd.DataFrame:
+    """Errors beside the mean curve, geodesic interpolation and a GP on the raw coordinates.
 
-
-def study(curves: wg.Curves, formula: str, method: str) -> pd.DataFrame:
-    """Errors beside the mean curve, geodesic interpolation and a GP on the raw coordinates."""
+    `nearest` turns that GP's predicted columns into valid points.
+    """
     training, test = holdout.split(curves)
     fit = wg.WGPFR(formula).fit(training, method)
     print(fit, fit.diagnose(), sep="\n\n")
@@ -49,7 +45,8 @@ def study(curves: wg.Curves, formula: str, method: str) -> pd.DataFrame:
     for name in holdout.TASKS:
         at, given = holdout.task(test, name)
         table.loc[name, "mean curve"] = holdout.error(at, fit.predict(at, target="mean").mean)
-        table.loc[name, "raw GP"] = raw_error(raw, at, given)
+        values = raw.predict(in_raw_coordinates(at), in_raw_coordinates(given)).mean
+        table.loc[name, "raw GP"] = holdout.error(at, nearest(values))
     print(f"\n{len(test)} held-out curves\n{table.to_string(float_format='{:.3g}'.format)}")
 
     samples = fit.predict(*holdout.task(test.select(test.ids[:3]), "long")).sample(50)
