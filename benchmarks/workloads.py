@@ -87,7 +87,7 @@ def gradient(curves: int, points: int) -> Figures:
         _, model, data = regression._start(regression._spec, own_times(curves, points))
         problem = jax.device_put(problem_of(model, layout_of(model, data)))
         x = unconstrain(problem, Form.GIVEN, typical_values(model.covariance, model.scales))
-        function = jax.grad(lambda x, p: potential(x, p, Form.GIVEN, False, p.anchor)[0])
+        function = jax.grad(lambda x, p: potential(x, p, Form.GIVEN, False)[0])
         compiled = jax.jit(function).lower(x, problem).compile()
         memory = compiled.memory_analysis()
         assert memory is not None

@@ -42,17 +42,17 @@ def fit_alternating(
     last["rise"] = np.inf if iterations != 0 and model.chart.coefficients.size else 0.0
 
     def update(problem: Problem, small: bool) -> Proposal:
-        # A fixed chart does not follow B, so the residuals have to.
-        given = last[COEFFICIENTS] if model.spec.base == "fixed" else None
+        if model.spec.base == "fixed":  # the chart does not follow B, so the residuals have to
+            problem = problem.around(last[COEFFICIENTS])
         # While B still moves, the last digits of the hyperparameters are not worth finding.
         careful = last["rise"] <= FLAT_ENOUGH
-        optimiser.run(problem, FINE if careful else min(ROUGH, 1e-3 * last["rise"]), given)
+        optimiser.run(problem, FINE if careful else min(ROUGH, 1e-3 * last["rise"]))
         assert optimiser.optimum is not None
-        values = optimiser.sites(problem, given)
+        values = optimiser.sites(problem)
         objective = float(values.pop(LIKELIHOOD))
         rise = abs(objective - last["objective"]) / np.sum(problem.sizes)
         if iterations != 0:
-            last[COEFFICIENTS] = np.asarray(least_squares(problem, values, given))
+            last[COEFFICIENTS] = np.asarray(least_squares(problem, values))
         last.update(objective=objective, rise=min(rise, last["rise"]))
         final = careful and optimiser.optimum.converged and (rise <= FLAT_ENOUGH or iterations == 0)
         return Proposal(values | {COEFFICIENTS: last[COEFFICIENTS]}, objective, bool(final))
@@ -62,12 +62,11 @@ def fit_alternating(
 
 
 @jax.jit
-def least_squares(problem: Problem, values: Theta, coefficients: Array | None) -> Array:
+def least_squares(problem: Problem, values: Theta) -> Array:
     """Generalised least squares: in one solve, the fixed point of the paper's backfitting step."""
     theta = kernel_values(problem, values)
     summary = likelihood.summarise(problem, theta, with_basis=True)
-    at = summary if coefficients is None else likelihood.summarise(problem, theta, coefficients)
-    weights = likelihood.expected_weights(problem, theta, at)
+    weights = likelihood.expected_weights(problem, theta, summary)
     return likelihood.coefficients_from(problem, likelihood.conditionals(problem, summary, weights))
 
 
@@ -87,7 +86,7 @@ class CurveByCurve(Optimiser):
     would need many times as many gradients.
     """
 
-    def run(self, problem: Problem, tolerance: float = FINE, coefficients: Any = None) -> None:
+    def run(self, problem: Problem, tolerance: float = FINE) -> None:
         sizes, groups = np.asarray(problem.sizes), len(problem.channels.floor)
 
         def by_curve(x: np.ndarray) -> np.ndarray:
@@ -97,7 +96,7 @@ class CurveByCurve(Optimiser):
             return x.reshape(len(sizes), -1, groups).swapaxes(0, 1).ravel()
 
         def objective(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            gradient, values = jax.device_get(_by_curve(joined(x), problem, coefficients))
+            gradient, values = jax.device_get(_by_curve(joined(x), problem))
             slopes = by_curve(gradient) / sizes[:, None]
             valid = np.isfinite(values + slopes.sum(axis=1))
             return np.where(valid, values / sizes, np.inf), np.where(valid[:, None], slopes, 0.0)
@@ -157,12 +156,12 @@ def _bfgs(hessian: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarr
 
 
 @jax.jit
-def _by_curve(x: Array, problem: Problem, coefficients: Array | None) -> tuple[Array, Array]:
+def _by_curve(x: Array, problem: Problem) -> tuple[Array, Array]:
     """The gradient of minus the log likelihood, and each curve's part of it up to a constant."""
 
     def total(x: Array) -> tuple[Array, Array]:
         theta = constrain(problem, Form.GIVEN, x)[0]
-        summary = likelihood.summarise(problem, theta, coefficients)
+        summary = likelihood.summarise(problem, theta)
         parts = jnp.append(likelihood.curve_squares(problem, summary), 0.0)
         for block, bundles in zip(problem.blocks, summary, strict=True):
             parts = parts.at[block.members[:, 0]].add(sum(each.log_det for each in bundles))

@@ -95,7 +95,7 @@ def _settled(
         values = optimiser.sites(problem)
         objective = float(values.pop(LIKELIHOOD))
         if optimiser.form is Form.GIVEN:
-            values[COEFFICIENTS] = np.asarray(least_squares(problem, values, None))
+            values[COEFFICIENTS] = np.asarray(least_squares(problem, values))
         elif optimiser.form is not Form.JOINT:
             values[COEFFICIENTS] = values.pop(MEAN)
         values.setdefault(COEFFICIENTS, model.chart.coefficients)

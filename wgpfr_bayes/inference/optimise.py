@@ -7,6 +7,7 @@ import numpy as np
 import scipy.optimize
 
 from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.inference.metric import laplace_root
 from wgpfr_bayes.inference.space import evaluate, step_sizes, unconstrain
 from wgpfr_bayes.model import priors
 from wgpfr_bayes.model.model import Model
@@ -29,7 +30,8 @@ class Optimum(NamedTuple):
 class Optimiser:
     """L-BFGS on one form of one model. It goes on from its last optimum when the anchors move.
 
-    `root` is a root of the inverse Hessian, if one is known. It makes the search short.
+    `root` is a root of the inverse Hessian, if one is known. It makes the search short, so for
+    shared hyperparameters with priors it is otherwise measured at the best rough optimum.
     """
 
     def __init__(
@@ -43,10 +45,8 @@ class Optimiser:
         self._start, self._root = start or model.hint, root
         self.optimum: Optimum | None = None
 
-    def run(self, problem: Problem, tolerance: float = FINE, coefficients: Any = None) -> None:
-        self._evaluate = partial(
-            evaluate, problem=problem, form=self.form, flat=self.flat, coefficients=coefficients
-        )
+    def run(self, problem: Problem, tolerance: float = FINE) -> None:
+        self._evaluate = partial(evaluate, problem=problem, form=self.form, flat=self.flat)
         if self.optimum is None:
             self._bounds = self._flat_bounds(problem) if self.flat else None
             self._units = step_sizes(problem, self.form, float(self.model.scales.spread.mean()))
@@ -58,12 +58,15 @@ class Optimiser:
                     "The likelihood cannot be computed at any starting point. Check that the "
                     "priors are in the data's units: compare model.default_priors(curves)."
                 )
+            few = problem.pooling == "shared" and self.form is not Form.JOINT
+            if self._root is None and few and not self.flat:
+                self._root = laplace_root(problem, self.form, self.optimum.x, self._units)
         self.optimum = self._minimise(problem, self.optimum.x, tolerance)
 
-    def sites(self, problem: Problem, coefficients: Any = None) -> dict[str, np.ndarray]:
+    def sites(self, problem: Problem) -> dict[str, np.ndarray]:
         """The program's values at the last optimum."""
         assert self.optimum is not None
-        return evaluate(self.optimum.x, problem, self.form, self.flat, coefficients)[2]
+        return evaluate(self.optimum.x, problem, self.form, self.flat)[2]
 
     def _starts(self, problem: Problem) -> list[dict[str, Any]]:
         anchor = {priors.COEFFICIENTS: problem.anchor}

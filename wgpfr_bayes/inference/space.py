@@ -65,12 +65,10 @@ def step_sizes(problem: Problem, form: Form, spread: float) -> np.ndarray:
     return np.concatenate(units)
 
 
-def potential(
-    x: Array, problem: Problem, form: Form, flat: bool, coefficients: Array | None = None
-) -> tuple[Array, Theta]:
+def potential(x: Array, problem: Problem, form: Form, flat: bool) -> tuple[Array, Theta]:
     """Minus the log posterior of x, or the likelihood alone if `flat`; and the sites' values."""
     values, log_jacobian = constrain(problem, form, x)
-    log_joint, trace = log_density(program, (problem, form, coefficients), {}, values)
+    log_joint, trace = log_density(program, (problem, form), {}, values)
     sites = {name: site["value"] for name, site in trace.items() if name != LIKELIHOOD}
     sites[LIKELIHOOD] = trace[LIKELIHOOD]["fn"].log_factor
     return -(sites[LIKELIHOOD] if flat else log_joint + log_jacobian), sites
@@ -80,8 +78,8 @@ _evaluate = jax.jit(jax.value_and_grad(potential, has_aux=True), static_argnums=
 
 
 def evaluate(
-    x: np.ndarray, problem: Problem, form: Form, flat: bool = False, coefficients: Any = None
+    x: np.ndarray, problem: Problem, form: Form, flat: bool = False
 ) -> tuple[float, np.ndarray, dict[str, np.ndarray]]:
-    """The potential, its gradient and the sites' values. A given B is B^ by default."""
-    (value, sites), gradient = jax.device_get(_evaluate(x, problem, form, flat, coefficients))
+    """The potential, its gradient and the sites' values."""
+    (value, sites), gradient = jax.device_get(_evaluate(x, problem, form, flat))
     return float(value), gradient, sites

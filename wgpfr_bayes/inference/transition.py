@@ -47,18 +47,16 @@ class Tuning(NamedTuple):
     straightened: Any
 
 
-def draw_coefficients(
-    problem: Problem, values: Theta, key: Array, current: Array | None = None
-) -> Array:
-    """B given the hyperparameters. Weights not among `values` are drawn given `current`."""
+def draw_coefficients(problem: Problem, values: Theta, key: Array) -> Array:
+    """B given the hyperparameters. Weights not among `values` are drawn given the anchor."""
     theta = kernel_values(problem, values)
     weight_key, key = jax.random.split(key)
     weights = values.get(WEIGHTS)
+    summary = likelihood.summarise(problem, theta, with_basis=True)
     if problem.covariance.heavy and weights is None:
-        squares = likelihood.curve_squares(problem, likelihood.summarise(problem, theta, current))
+        squares = likelihood.curve_squares(problem, summary)
         shape, rate = likelihood.weight_posterior(problem, theta, squares)
         weights = jax.random.gamma(weight_key, shape) / rate
-    summary = likelihood.summarise(problem, theta, with_basis=True)
     parts = likelihood.conditionals(problem, summary, weights)
     return likelihood.coefficients_from(problem, parts, key)
 
@@ -97,13 +95,14 @@ def _warp(tuning: Tuning, x: Array) -> tuple[Array, Array]:
 def _iterate(problem: Problem, form: Form, tuning: Tuning, chain: Chain) -> tuple[Chain, Any]:
     key, momentum_key, tree_key, draw_key = jax.random.split(chain.key, 4)
     x, averaging, stats = chain.x, chain.averaging, {}
+    if form is Form.GIVEN:
+        problem = problem.around(chain.coefficients)
     if len(x):
-        given = chain.coefficients if form is Form.GIVEN else None
 
         @jax.jit
         def energy(x: Array) -> Array:
             free, log_jacobian = _warp(tuning, x)
-            return potential(free, problem, form, False, given)[0] - log_jacobian
+            return potential(free, problem, form, False)[0] - log_jacobian
 
         start, leapfrog = hmc_util.velocity_verlet(energy, hmc_util.euclidean_kinetic_energy)
         normals, root = jax.random.normal(momentum_key, x.shape), tuning.momentum_root
@@ -131,7 +130,7 @@ def _iterate(problem: Problem, form: Form, tuning: Tuning, chain: Chain) -> tupl
         }
     values = complete(problem, constrain(problem, form, _warp(tuning, x)[0])[0])
     if form is not Form.JOINT:
-        values[COEFFICIENTS] = draw_coefficients(problem, values, draw_key, chain.coefficients)
+        values[COEFFICIENTS] = draw_coefficients(problem, values, draw_key)
     values.pop(WEIGHTS, None)
     record = {"x": x, "draws": values, "stats": stats}
     return Chain(x, values[COEFFICIENTS], averaging, key), record

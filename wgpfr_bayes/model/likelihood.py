@@ -58,14 +58,9 @@ Summary = list[list[Statistics]]
 """By block and then by bundle."""
 
 
-def summarise(
-    problem: Problem, theta: Theta, coefficients: Array | None = None, with_basis: bool = False
-) -> Summary:
-    """One pass of the solver over the residuals at `coefficients`, by default at B^."""
-    shifts = None
-    if coefficients is not None and problem.anchor.size:
-        shifts = problem.channels.split_coefficients(coefficients - problem.anchor)
-    chunk = partial(_summarise_chunk, problem, theta, shifts, with_basis)
+def summarise(problem: Problem, theta: Theta, with_basis: bool = False) -> Summary:
+    """One pass of the solver over the problem's residuals."""
+    chunk = partial(_summarise_chunk, problem, theta, with_basis)
     summary = []
     for block in problem.blocks:
         if len(block.counts) > 1:
@@ -184,7 +179,7 @@ def _first(array: Array) -> Array:
 
 
 def _summarise_chunk(
-    problem: Problem, theta: Theta, shifts: list[Array] | None, with_basis: bool, block: Block
+    problem: Problem, theta: Theta, with_basis: bool, block: Block
 ) -> list[Statistics]:
     channels, patterns = problem.channels, len(block.counts)
     own = {
@@ -195,12 +190,8 @@ def _summarise_chunk(
     basis = block.basis if with_basis else block.basis[:, :0]
     values, size = basis.shape[:2]
     results = []
-    for k, (bundle, part) in enumerate(zip(channels.bundles, block.values, strict=True)):
+    for bundle, part in zip(channels.bundles, block.values, strict=True):
         groups, residuals, members = bundle.groups, part.residuals, len(part.design)
-        if shifts is not None:
-            shift = shifts[k] / channels.scales(bundle)[..., None, None]
-            means = jnp.einsum("gaik,mip->pkamg", shift, part.design)
-            residuals -= jnp.einsum("nkp,pkamg->namgp", block.basis, means)
         stop = size + bundle.axes * members
         columns = jnp.concatenate(
             [

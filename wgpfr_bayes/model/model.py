@@ -97,6 +97,8 @@ class Model:
 
     def pooled(self) -> "Model":
         """The same model with one set of hyperparameters for all curves."""
+        if self.spec.pooling == "shared":
+            return self
         chosen = {k: v for k, v in self.priors.items() if not k.endswith(SPREAD)}
         spec = replace(self.spec, pooling="shared", priors="flat" if self.spec.flat else chosen)
         return replace(self, spec=spec)

@@ -1,10 +1,11 @@
 """A model and its data as one pytree. Compiled code takes it as an argument and is reused."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 
 from wgpfr_bayes.model.blocks import Block, Layout
 from wgpfr_bayes.model.channels import Channels, static
@@ -35,6 +36,22 @@ class Problem:
     covariance: Covariance = static()
     pooling: str = static()
     solver: ModuleType = static()
+
+    def around(self, coefficients: Any | None) -> "Problem":
+        """The same model and tangent data, with the residuals taken at another B."""
+        if coefficients is None or not self.anchor.size:
+            return self
+        channels, blocks = self.channels, []
+        shifts = channels.split_coefficients(coefficients - self.anchor)
+        for block in self.blocks:
+            values = []
+            for bundle, shift, part in zip(channels.bundles, shifts, block.values, strict=True):
+                scaled = shift / channels.scales(bundle)[..., None, None]
+                own = jnp.einsum("gaik,cmip->cpkamg", scaled, part.design)
+                means = jnp.einsum("cnkp,cpkamg->cnamgp", block.basis, own)
+                values.append(part._replace(residuals=part.residuals - means))
+            blocks.append(block._replace(values=tuple(values)))
+        return replace(self, blocks=tuple(blocks), anchor=coefficients)
 
 
 def layout_of(model: Model, data: Observations) -> Layout:

@@ -5,7 +5,6 @@ from enum import Enum
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
-from jax import Array
 from numpyro.distributions import Distribution
 
 from wgpfr_bayes.model import likelihood
@@ -25,7 +24,7 @@ class Form(Enum):
 
     JOINT = "B is sampled, and the weights are integrated out"
     COLLAPSED = "B is integrated out, and the weights are sampled"
-    GIVEN = "B is given, and the weights are integrated out"
+    GIVEN = "B is the problem's anchor, and the weights are integrated out"
     MODAL = "the weights are integrated out, and so is B, as a Gaussian at their means"
     PROFILE = "the likelihood is maximised over B"
 
@@ -84,7 +83,7 @@ def kernel_values(problem: Problem, values: Theta) -> Theta:
     return theta
 
 
-def program(problem: Problem, form: Form, coefficients: Array | None = None) -> None:
+def program(problem: Problem, form: Form) -> None:
     """z_m(t) = u_m' B phi(t) + tau_m + noise, with priors on B and the hyperparameters."""
     priors = latent_priors(problem, form)
     sampled = {name: numpyro.sample(name, p) for name, p in priors.items() if name != WEIGHTS}
@@ -94,7 +93,7 @@ def program(problem: Problem, form: Form, coefficients: Array | None = None) -> 
     theta = kernel_values(problem, values)
 
     if form in (Form.JOINT, Form.GIVEN):
-        summary = likelihood.summarise(problem, theta, values.get(COEFFICIENTS, coefficients))
+        summary = likelihood.summarise(problem.around(values.get(COEFFICIENTS)), theta)
         numpyro.factor(LIKELIHOOD, likelihood.log_likelihood(problem, theta, summary))
         return
 

@@ -97,10 +97,10 @@ def _densities(
 ) -> Array:
     """For one draw from the posterior of the curves `counted`, the densities of those `wanted`."""
     weight_key, particle_key = jax.random.split(jax.random.key(seed))
+    centred = problem if collapse else problem.around(values[COEFFICIENTS])
 
     def summarise(values: Theta) -> likelihood.Summary:
-        given = None if collapse else values[COEFFICIENTS]
-        return likelihood.summarise(problem, kernel_values(problem, values), given, collapse)
+        return likelihood.summarise(centred, kernel_values(problem, values), collapse)
 
     def each(function: Any, *arrays: Any) -> Any:
         return jax.lax.map(lambda arguments: function(*arguments), arrays)

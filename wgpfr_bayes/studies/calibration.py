@@ -197,7 +197,7 @@ def _ranks(state: State, truth: Values, samples: list[Values]) -> list[pd.Series
 def _log_likelihoods(problem: Problem, draws: dict[str, Array]) -> Array:
     def one(values: dict[str, Array]) -> Array:
         theta = kernel_values(problem, complete(problem, values))
-        summary = likelihood.summarise(problem, theta, values.get(COEFFICIENTS))
+        summary = likelihood.summarise(problem.around(values.get(COEFFICIENTS)), theta)
         return likelihood.log_likelihood(problem, theta, summary)
 
     return jax.lax.map(one, draws)

@@ -1,27 +1,47 @@
 """Matern kernels on time, and their sums with separable ones, as linear state-space models.
 
 In the Laguerre basis a Matern state has unit stationary covariance and a lower-triangular
-transition A, and the covariance of two rows is h_i' A(t_i - t_j) h_j. A separable kernel is a state
-that never moves. Vectors and matrices are lists of arrays over lanes, with None for a zero, so
-that the compiled filter is plain elementwise arithmetic.
+transition A(s) = exp(s F), and the covariance of two rows is h_i' A(s_i - s_j) h_j. A separable
+kernel is a state that never moves. Vectors and matrices are lists of arrays over lanes, with None
+for a zero, so that the compiled filter is plain elementwise arithmetic.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
-from wgpfr_bayes.model.covariance import Covariance, Theta
+from wgpfr_bayes.model.covariance import NOISE, Covariance, Theta
 from wgpfr_bayes.model.kernels import Matern12, Matern32, Matern52
 from wgpfr_bayes.model.solvers.inputs import Inputs
 
 Vector = list[Any]
 Matrix = list[list[Any]]
+Units = tuple[tuple[float, ...], ...]
+"""For each term, its loadings h at unit amplitude."""
 
 LOADINGS: dict[type, tuple[float, ...]] = {
     Matern12: (1.0,),
     Matern32: (2**-0.5, -(2**-0.5)),
     Matern52: (6**-0.5, -2 * 6**-0.5, 6**-0.5),
 }
+GENERATOR = [-1.0, -2.0, -2.0]
+"""The first column of F."""
+
+
+class Rows(NamedTuple):
+    """What the filter reads. Padding has no weight and unit noise, so it changes nothing.
+
+    Attributes:
+        steps: For each term the scaled time s to the next row, or None if its state never moves.
+        weights: For each term its standard deviation.
+        noise: The noise's variance.
+        values: (rows, columns, lanes) The others are (rows, lanes).
+    """
+
+    steps: Vector
+    weights: Vector
+    noise: Any
+    values: Any
 
 
 def supports(covariance: Covariance) -> bool:
@@ -33,39 +53,58 @@ def supports(covariance: Covariance) -> bool:
     )
 
 
-def system(covariance: Covariance, theta: Theta, inputs: Inputs) -> tuple[list[Vector], Vector]:
-    """For each term the first column of its transition to the next row, and the loadings h."""
+def system(covariance: Covariance, theta: Theta, inputs: Inputs, values: Any) -> tuple[Units, Rows]:
     times = inputs.x[:, 0]
     gaps = jnp.maximum(jnp.diff(times, axis=0, append=times[-1:]), 0.0)
-    decays: list[Vector] = []
-    loadings = []
+    units: list[tuple[float, ...]] = []
+    steps: Vector = []
     for term in covariance.terms:
-        weight = term.weight(theta, inputs.x) * inputs.present
-        if not term.stationary:
-            decays.append([])
-            loadings.append(weight)
-            continue
-        (part,) = term.stationary
-        units = LOADINGS[type(part.factor)]
-        s = gaps * ((2 * len(units) - 1) ** 0.5 / theta[part.names[0]])
-        decay = jnp.exp(-s)
-        decays.append([decay, -2 * s * decay, 2 * s * (s - 1) * decay][: len(units)])
-        loadings += [unit * weight for unit in units]
-    return decays, loadings
+        if term.stationary:
+            (part,) = term.stationary
+            units.append(LOADINGS[type(part.factor)])
+            steps.append(gaps * ((2 * len(units[-1]) - 1) ** 0.5 / theta[part.names[0]]))
+        else:
+            units.append((1.0,))
+            steps.append(None)
+    weights = [term.weight(theta, inputs.x) * inputs.present for term in covariance.terms]
+    noise = jnp.where(inputs.present > 0, inputs.noisy * theta[NOISE] ** 2, 1.0)
+    return tuple(units), Rows(steps, weights, noise, values)
 
 
-def transition(decays: list[Vector]) -> Matrix:
-    """The block-diagonal A, whose blocks are lower-triangular and Toeplitz."""
-    blocks = [column or [1.0] for column in decays]
+def decays(rows: Rows) -> Vector:
+    """exp(-s) for each term."""
+    return [None if s is None else jnp.exp(-s) for s in rows.steps]
+
+
+def loadings(units: Units, weights: Vector) -> Vector:
+    return [unit * weight for own, weight in zip(units, weights, strict=True) for unit in own]
+
+
+def transition(units: Units, steps: Vector, decays: Vector) -> Matrix:
+    """A, which is block-diagonal."""
+    blocks = [
+        toeplitz([1.0] if s is None else [d, -2 * s * d, 2 * s * (s - 1) * d][: len(own)])
+        for own, s, d in zip(units, steps, decays, strict=True)
+    ]
     size, matrix = sum(map(len, blocks)), list[Vector]()
-    for column in blocks:
-        start = len(matrix)
-        for i in range(len(column)):
-            matrix.append([None] * start + column[i::-1] + [None] * (size - start - i - 1))
+    for block in blocks:
+        before, after = len(matrix), size - len(matrix) - len(block)
+        matrix += [[None] * before + row + [None] * after for row in block]
     return matrix
 
 
-def dot(a: Vector, b: Vector) -> Any:
+def spans(units: Units) -> list[slice]:
+    """Where each term's state lies in the whole."""
+    ends = [sum(map(len, units[: k + 1])) for k in range(len(units))]
+    return [slice(end - len(own), end) for own, end in zip(units, ends, strict=True)]
+
+
+def toeplitz(column: Vector) -> Matrix:
+    """The lower-triangular Toeplitz matrix with this first column."""
+    return [column[i::-1] + [None] * (len(column) - i - 1) for i in range(len(column))]
+
+
+def dot(a: Any, b: Vector) -> Any:
     return sum(x * y for x, y in zip(a, b, strict=True) if x is not None)
 
 
