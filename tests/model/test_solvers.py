@@ -67,6 +67,24 @@ def test_kalman_equals_dense_in_value_and_gradient(kernel):
         assert_same(fast(*arguments), slow(*arguments))
 
 
+@pytest.mark.parametrize("kernel", KERNELS[:2], ids=repr)
+def test_a_single_row_inside_a_loop_leaves_the_filter_no_unread_argument(kernel):
+    """JAX prunes nothing inside a while loop, and XLA aborts on a kernel's unread argument."""
+    covariance = Covariance.of(kernel)
+    rows = jax.tree.map(lambda a: np.repeat(a, 3, -1), inputs(covariance, CURVES[1]))
+
+    def descend(solver):
+        def step(state):
+            count, theta = state
+            gradient = score(solver, covariance)(theta, columns(1), rows)[1][0]
+            return count + 1, {name: theta[name] - 1e-4 * gradient[name] for name in theta}
+
+        start = 0, hyperparameters(covariance)
+        return jax.lax.while_loop(lambda state: state[0] < 3, step, start)
+
+    assert_same(descend(kalman), descend(dense))
+
+
 @pytest.mark.parametrize("kernel", KERNELS, ids=repr)
 def test_kalman_equals_dense_in_prediction(kernel):
     covariance = Covariance.of(kernel)

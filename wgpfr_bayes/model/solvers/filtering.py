@@ -41,11 +41,13 @@ def scan(
 
     def loop(read: Any) -> Any:
         start = ss.zeros(sum(map(len, units)), read[0].values)
-        return jax.lax.scan(body, start, read, reverse=reverse)[1]
+        used = sum(array.ravel()[0] for array in jax.tree.leaves(read))
+        return jax.lax.scan(body, start, read, reverse=reverse)[1], used
 
-    # The attributes let XLA's CPU backend make one kernel of the loop.
-    outputs = jax.jit(loop)((rows, ss.decays(rows), more))
-    return set_xla_metadata(outputs, xla_cpu_small_call="true", inlineable="false")
+    # The attributes let XLA's CPU backend make one kernel of the loop. It aborts the process if
+    # that kernel has an argument that it never reads, so `used` reads them all and is kept alive.
+    results = jax.jit(loop)((rows, ss.decays(rows), more))
+    return once(set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false"))[0]
 
 
 def forecast(state: State, row: Row) -> tuple[Vector, Any, Any]:
