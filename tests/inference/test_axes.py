@@ -67,6 +67,14 @@ def test_turning_and_scaling_the_residuals_only_turns_the_axes():
         np.testing.assert_allclose(getattr(first, name), getattr(second, name))
 
 
+def test_with_fewer_rows_than_dimensions_the_model_still_turns_with_the_data():
+    values, turn = sample(6, 156, 3, seed=2), special_ortho_group.rvs(156, random_state=0)
+    first, second = axes_of(values), axes_of(values @ turn)
+    roots = first.rotation * first.scale, turn @ second.rotation * second.scale
+    np.testing.assert_allclose(*(root @ root.T for root in roots), atol=1e-7)
+    np.testing.assert_allclose(first.inflation, second.inflation)
+
+
 @pytest.mark.parametrize(
     ("values", "keep"),
     [

@@ -30,12 +30,12 @@ def find_axes(regressors: csr_array, residuals: np.ndarray, index: np.ndarray) -
     dim, curves = residuals.shape[1], index.max() + 1
     moments = _moments(regressors, residuals, index, min(FOLDS, curves) if dim > FEW else 1)
     total = moments.sum(axis=0)
-    remove_mean, rotation = _principal(total, dim)
+    remove_mean, rotation, rank = _principal(total, dim)
     if dim <= FEW:
         return Axes(rotation, dim, np.ones(dim), np.ones(dim), np.ones(dim))
 
-    inside = _squares(total, remove_mean @ rotation)
-    outside = np.sum([_squares(m, np.matmul(*_principal(total - m, dim))) for m in moments], axis=0)
+    inside = _squares(total, remove_mean, rotation, rank)
+    outside = np.sum([_squares(m, *_principal(total - m, dim)) for m in moments], axis=0)
     if curves < 2 or not (np.all(inside.sum(axis=1) > 0) and np.all(outside.sum(axis=1) > 0)):
         return Axes(rotation, 0, np.ones(dim), np.ones(1), np.ones(1))
     leverage = 1 - np.sqrt(inside[0].sum() / outside[0].sum())
@@ -88,15 +88,25 @@ def _whitening(residuals: np.ndarray, index: np.ndarray) -> tuple[csr_array, np.
     return whiten @ picks, np.repeat(curves, count)
 
 
-def _principal(moments: np.ndarray, dim: int) -> tuple[np.ndarray, np.ndarray]:
-    """The map from [X R] to R less its regression, and the principal axes of the last version."""
+def _principal(moments: np.ndarray, dim: int) -> tuple[np.ndarray, np.ndarray, int]:
+    """The map from [X R] to R less its regression; the last version's principal axes and rank."""
     plain, count = moments[0], moments.shape[1] - dim
     fitted = scipy.linalg.pinvh(plain[:count, :count], rtol=1e-12) @ plain[:count, count:]
     remove_mean = np.vstack([-fitted, np.eye(dim)])
-    axes = np.linalg.eigh(remove_mean.T @ moments[-1] @ remove_mean)[1][:, ::-1]
-    return remove_mean, axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(dim)])
+    variances, axes = np.linalg.eigh(remove_mean.T @ moments[-1] @ remove_mean)
+    axes, rank = axes[:, ::-1], int(np.sum(variances > 1e-10 * variances[-1]))
+    return remove_mean, axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(dim)]), rank
 
 
-def _squares(moments: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """(versions, dim) The sums of squares along each direction."""
-    return np.sum(directions * (moments @ directions), axis=1)
+def _squares(
+    moments: np.ndarray, remove_mean: np.ndarray, axes: np.ndarray, rank: int
+) -> np.ndarray:
+    """(versions, dim) The sums of squares along each axis.
+
+    Past the rank the axes are an arbitrary basis of what is left, so they share its sum evenly.
+    """
+    directions = remove_mean @ axes
+    squares = np.sum(directions * (moments @ directions), axis=1)
+    rest = squares[:, rank:]
+    rest[:] = rest.sum(axis=1, keepdims=True) / max(rest.shape[1], 1)
+    return squares
