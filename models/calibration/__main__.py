@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from models.calibration.bands import bands
+from models.calibration.bands import bands, shape_bands
 from models.calibration.common import within
 from models.calibration.regions import dimension, few_curves
 from models.calibration.sampler import sampler
@@ -18,6 +18,7 @@ STUDIES: dict[str, tuple[Callable[..., pd.DataFrame], int]] = {
     "few-curves": (few_curves, 100),
     "dimension": (dimension, 20),
     "bands": (bands, 200),
+    "shape-bands": (shape_bands, 100),
     "sampler": (sampler, 200),
 }
 

@@ -3,10 +3,20 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+
+import wgpfr_bayes as wg
 
 TIMES = 15
 SHORT_CHAIN = {"chains": 1, "warmup": 100, "draws": 200}
+MODEL = wg.WGPFR("~ group", kernel=wg.kernels.Matern32())
+
+
+def shape_residuals(manifold: wg.Manifold, wide: int) -> dict[str, Any]:
+    """Options for `datasets.simulate`, with `wide` directions five times as wide as the rest."""
+    amplitude = np.where(np.arange(manifold.dim) < wide, 0.05, 0.01)
+    return {"manifold": manifold, "amplitude": amplitude, "noise": 0.002}
 
 
 def within(folder: Path | None, *labels: Any) -> Path | None:

@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 import wgpfr_bayes as wg
-from models.calibration.common import SHORT_CHAIN, TIMES, averages, within
+from models.calibration.common import MODEL, SHORT_CHAIN, TIMES, averages, shape_residuals, within
 from wgpfr_bayes import studies
 
 HELD_OUT = 6
-MODEL = wg.WGPFR("~ group", kernel=wg.kernels.Matern32())
 
 
 class Split(NamedTuple):
@@ -70,9 +69,8 @@ def dimension(
     results = {}
     for count, training, directions in product(landmarks, curves, wide):
         manifold = wg.Kendall(count)
-        amplitude = np.where(np.arange(manifold.dim) < directions, 0.05, 0.01)
         table = studies.replicate(
-            partial(split, manifold=manifold, training=training, amplitude=amplitude, noise=0.002),
+            partial(split, training=training, **shape_residuals(manifold, directions)),
             MODEL,
             coverage,
             replications=replications,

@@ -67,3 +67,22 @@ def test_mistakes_are_named(far_apart):
         fit.effect("group", [2.0])
     with pytest.raises(wg.InputError, match="one value for each of"):
         fit.contrast({"group": "a"}, {"grup": "b"})
+
+
+def test_in_many_dimensions_the_bands_are_no_narrower_than_the_sampling_error():
+    """Axes found in six curves of 76 dimensions make the bare posterior 7% too narrow."""
+    amplitude = np.where(np.arange(76) < 3, 0.05, 0.01)
+    truth = wg.datasets.simulate(
+        wg.Euclidean(76), 6, 15, effect=0, amplitude=amplitude, noise=0.002
+    )
+    model = wg.WGPFR("~ group", kernel=wg.kernels.Matern32())
+    with pytest.warns(wg.ConvergenceWarning):
+        fit = model.fit(truth.curves, chains=1, warmup=100, draws=300, progress=False)
+    true_sd = np.hypot(0.01, 0.002) / np.sqrt(3)  # of one group's mean, on a narrow axis
+
+    effect = fit.effect("group", truth.times).isel(coordinate=slice(3, None))
+    half_width = float((effect["upper"] - effect["lower"]).mean()) / 2
+    assert 1 < half_width / 1.645 / (np.sqrt(2) * true_sd) < 1.12
+    at = pd.DataFrame({"curve": 99, "time": truth.times, "group": "a"})
+    means = fit.predict(at, target="mean").sample(300)
+    assert 1 < means.std(axis=0)[:, 3:].mean() / true_sd < 1.12

@@ -14,7 +14,6 @@ import xarray as xr
 
 from wgpfr_bayes.data import numeric_times
 from wgpfr_bayes.errors import InputError
-from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.posterior.state import State
 from wgpfr_bayes.posterior.track import Track
 from wgpfr_bayes.runtime import checked_probability
@@ -28,7 +27,7 @@ MAX_SETTINGS = 24
 def effect(state: State, term: str, times: Any, prob: float) -> xr.Dataset:
     """The logs of the mean curves at the base curve, regressed on the design."""
     index, times = state.design.term_index(term), _times(state, times)
-    manifold, coefficients = state.curves.manifold, state.draws(DRAWS)[COEFFICIENTS]
+    manifold, coefficients = state.curves.manifold, state.mean_draws(DRAWS)
     base = state.model.chart.base.at(times).points
     settings, counts = _settings(state.data.design)
     unmix, roots = state.model.channels.unmix, np.sqrt(counts)
@@ -45,7 +44,7 @@ def contrast(
 ) -> xr.Dataset:
     """Each draw's Log from a's mean to b's, transported to the estimate of a's mean."""
     times, manifold = _times(state, times), state.curves.manifold
-    coefficients = state.draws(DRAWS)[COEFFICIENTS]
+    coefficients = state.mean_draws(DRAWS)
     first, second = _design_row(state, a, "a"), _design_row(state, b, "b")
     centre = _mean_points(state, coefficients.mean(axis=0), first, times)
     towards = manifold.log(centre, _mean_points(state, coefficients, first, times))

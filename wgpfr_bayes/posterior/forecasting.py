@@ -45,7 +45,7 @@ def forecasts(
     at_inputs = np.zeros((len(at), len(columns))) if target == "mean" else at.inputs(columns)
     seen_inputs = seen.inputs(columns) if len(seen) else np.zeros((0, len(columns)))
     seen_points = data.points[:0] if seen.points is None else seen.points
-    draws = state.draws(None if target == "mean" else DRAWS)
+    draws = {COEFFICIENTS: state.mean_draws()} if target == "mean" else state.draws(DRAWS)
     fitted = pd.Index(data.ids).get_indexer(covariates.index) if use_training else None
     if len(data.ids) <= data.design.shape[1] and (fitted is None or (fitted < 0).any()):
         warnings.warn(

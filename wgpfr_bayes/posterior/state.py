@@ -50,6 +50,16 @@ class State:
             for name, value in self.estimate.draws.items()
         }
 
+    def mean_draws(self, most: int | None = None) -> np.ndarray:
+        """Draws of B, widened as a new curve is: the axes know nothing of the mean's error."""
+        coefficients, axes = self.draws(most)[COEFFICIENTS], self.model.chart.axes
+        if self.model.spec.ambient:
+            return coefficients
+        factors = axes.inflation[np.minimum(np.arange(len(axes.scale)), axes.leading)]
+        more = (axes.rotation * (factors - 1)) @ axes.rotation.T
+        away = (coefficients - coefficients.mean(axis=0)).reshape(*coefficients.shape[:2], -1)
+        return coefficients + (more @ away).reshape(coefficients.shape)
+
     def require_sampled(self, what: str) -> None:
         if not self.sampled:
             raise InputError(
