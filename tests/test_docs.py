@@ -13,13 +13,25 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^( *)```python[^\n]*\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
 
 
-def script(page):
-    """A page's Python blocks, each on its own line numbers, so that a traceback fits the page."""
+def script(page, guarded=False):
+    """A page's Python blocks, each on its own line numbers, so that a traceback fits the page.
+
+    A block with a `__main__` guard is a script of its own, since its workers import it.
+    """
     text, code = page.read_text(encoding="utf-8"), []
     for block in BLOCK.finditer(text):
-        code += [""] * (text.count("\n", 0, block.start(2)) - len(code))
-        code += [line.removeprefix(block[1]) for line in block[2].splitlines()]
+        if ("__main__" in block[2]) == guarded:
+            code += [""] * (text.count("\n", 0, block.start(2)) - len(code))
+            code += [line.removeprefix(block[1]) for line in block[2].splitlines()]
     return "\n".join(code)
+
+
+SCRIPTS = [
+    pytest.param(page, guarded, id=page.name + " guarded" * guarded)
+    for page in PAGES
+    for guarded in (False, True)
+    if script(page, guarded)
+]
 
 
 def test_script_keeps_python_blocks_on_their_lines(tmp_path):
@@ -31,10 +43,10 @@ def test_script_keeps_python_blocks_on_their_lines(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if script(page)], ids=lambda p: p.name)
-def test_page_runs(page, tmp_path):
+@pytest.mark.parametrize(("page", "guarded"), SCRIPTS)
+def test_page_runs(page, guarded, tmp_path):
     program = tmp_path / f"page_{page.stem}.py"
-    program.write_text(script(page), encoding="utf-8")
+    program.write_text(script(page, guarded), encoding="utf-8")
     folder = tmp_path / "empty"
     folder.mkdir()
     environment = {name: value for name, value in os.environ.items() if name != "WGPFR_DATA"}
