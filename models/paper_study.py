@@ -141,7 +141,7 @@ def methods(kernel: Any, basis: Any, residuals: str = "parallel") -> dict[str, M
 
     return {
         "MAP": Method(full(), {"method": "map"}),
-        "NUTS": Method(full(), {"method": "nuts", "chains": 1, "warmup": 100, "draws": 100}),
+        "NUTS": Method(full(), {"method": "nuts", "chains": 1, "warmup": 200, "draws": 500}),
         "alternating": Method(full(), {"method": "alternating"}),
         "alternating, unpooled": Method(full("none"), {"method": "alternating"}),
         "FLRM": Method(
