@@ -71,6 +71,13 @@ def moved_back(later: State, row: Row) -> State:
     return once((ss.congruent(back, later[0]), ss.apply(back, later[1])))
 
 
+def _total(values: Array) -> Array:
+    """The sum over columns. XLA hands a large plain sum to a library, which `scan` cannot call."""
+    if len(values) == 1:
+        return values[0]
+    return jax.lax.fori_loop(1, len(values), lambda k, total: total + values[k], values[0])
+
+
 def _filter(state: State, row: Row) -> tuple[State, Any]:
     spread, variance, mean = forecast(state, row)
     variance, error = once((variance, row.values - mean))
@@ -111,7 +118,7 @@ def _adjoint(
     (d_lower, d_mean), h, weight = moved_back(later, row), row.loadings, 1 / variance
     explained, d_explained = ss.full(lower), ss.full(d_lower)
     pulled = once(ss.apply(d_explained, spread))
-    d_gain = once([g + (n * error).sum(axis=0) for g, n in zip(pulled, d_mean, strict=True)])
+    d_gain = once([g + _total(n * error) for g, n in zip(pulled, d_mean, strict=True)])
     d_update = [weight * (g + k) for g, k in zip(pulled, d_gain, strict=True)]
     d_variance = once(cotangents[0] - weight**2 * ss.dot(spread, d_gain))
     d_error = once(cotangents[1] + weight * ss.dot(spread, d_mean))
@@ -121,14 +128,14 @@ def _adjoint(
     for own, span, moves in zip(units, ss.spans(units), moving, strict=True):
         parts = zip(spread[span], d_spread[span], ss.apply(explained[span], d_spread), strict=True)
         d_weight = ss.dot(own, [d_variance * u + d_u - known for u, d_u, known in parts])
-        d_weights.append(d_weight - (d_error * ss.dot(own, mean[span])).sum(axis=0))
+        d_weights.append(d_weight - _total(d_error * ss.dot(own, mean[span])))
         generator = ss.toeplitz(ss.GENERATOR[: len(own)])
 
         def through(d: Vector, v: Vector, span: slice = span, f: Matrix = generator) -> Any:
             return ss.dot(d[span], ss.apply(f, v[span]))
 
         d_step = 2 * sum(map(through, d_explained, explained)) + through(d_update, spread)
-        d_steps.append(d_step + through(d_mean, mean).sum(axis=0) if moves else None)
+        d_steps.append(d_step + _total(through(d_mean, mean)) if moves else None)
 
     d_lower = [
         [n - 0.5 * (d_spread[i] * h[j] + h[i] * d_spread[j]) for j, n in enumerate(line)]
