@@ -64,13 +64,21 @@ def test_rewriting_the_table(change):
 
 
 @pytest.mark.slow
-def test_the_unit_of_flat_data():
+@pytest.mark.parametrize("unit", [1e-12, 1e6, 1e12])
+def test_the_unit_of_flat_data(unit):
     curves, (mean, _, size) = original(wg.Euclidean(2))
     table = curves.to_frame()
-    table[["x1", "x2"]] = 1e6 * table[["x1", "x2"]] + 5e6
+    table[["x1", "x2"]] = unit * (table[["x1", "x2"]] + 5)
     new_mean, _, new_size = forecast(curves, table)
-    np.testing.assert_allclose(new_mean / 1e6 - 5, mean, atol=1e-6)
-    np.testing.assert_allclose(new_size / 1e6, size, rtol=1e-4)
+    np.testing.assert_allclose(new_mean / unit - 5, mean, atol=1e-6)
+    np.testing.assert_allclose(new_size / unit, size, rtol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("metric", ["affine", "log-euclidean"])
+@pytest.mark.parametrize("unit", [1e-12, 1e12])
+def test_the_unit_of_covariance_matrices(metric, unit):
+    assert_moves_with(wg.SPD(2, metric), move=lambda points: unit * points)
 
 
 @pytest.mark.slow

@@ -67,6 +67,18 @@ def test_a_fit_as_the_base_keeps_its_chart(fit):
         wg.WGPFR("~ 1", base=fit)
 
 
+@pytest.mark.slow
+def test_a_fit_as_the_base_widens_only_what_its_axes_have_flattered():
+    curves = wg.datasets.simulate(wg.Euclidean(12), curves=12, points=8).curves
+    own, others = curves.select(curves.ids[::2]), curves.select(curves.ids[1::2])
+    base = wg.WGPFR(kernel=wg.kernels.Matern32()).fit(own, "map")
+    model = wg.WGPFR(kernel=wg.kernels.Matern32(), base=base)
+    same, fresh = (model.fit(each, "map")._state.model.chart.axes for each in (own, others))
+    np.testing.assert_array_equal(same.inflation, base._state.model.chart.axes.inflation)
+    assert same.inflation.max() > 1.1
+    assert (fresh.inflation == 1).all() and (fresh.noise_inflation == 1).all()
+
+
 def test_a_curve_without_points_is_reported():
     table = CURVES.to_frame()
     table.loc[table.curve == 3, ["x", "y", "z"]] = np.nan

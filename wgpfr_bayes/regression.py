@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpyro.distributions import Distribution
 
 from wgpfr_bayes.data import Curves
@@ -16,6 +17,7 @@ from wgpfr_bayes.inference.map import fit_map
 from wgpfr_bayes.inference.nuts import Sampling, anchored, fit_nuts
 from wgpfr_bayes.inference.start import starting_model
 from wgpfr_bayes.model.basis import Basis
+from wgpfr_bayes.model.chart import Chart
 from wgpfr_bayes.model.formula import Design, Formula
 from wgpfr_bayes.model.kernels import Kernel
 from wgpfr_bayes.model.model import Model
@@ -178,7 +180,7 @@ class WGPFR:
             )
         else:
             self._base.require_in_range(curves.times)
-            design, chart = self._base.design, self._base.model.chart
+            design, chart = self._base.design, _chart_for(self._base, curves)
         model, data = starting_model(spec, curves, design, chart)
         return design, model if spec.kernel else with_best_kernel(model, data), data
 
@@ -192,6 +194,18 @@ def _one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
 def _require_type(name: str, value: Any, kind: Any, example: str) -> None:
     if value is not None and not isinstance(value, kind):
         raise InputError(f"{name}={value!r} is not valid. Give one {example}.")
+
+
+def _chart_for(base: State, curves: Curves) -> Chart:
+    """A fit's chart. Its axes do not flatter other curves, so for those nothing is widened."""
+    chart, own = base.model.chart, base.data
+    points = {point.tobytes() for point in own.points}
+    if set(own.ids.tolist()) & set(curves.ids.tolist()) or any(
+        point.tobytes() in points for point in curves.points
+    ):
+        return chart
+    ones = np.ones_like(chart.axes.inflation)
+    return replace(chart, axes=replace(chart.axes, inflation=ones, noise_inflation=ones))
 
 
 def _on_chart_of(base: State, spec: Specification) -> Specification:

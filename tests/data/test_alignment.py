@@ -31,8 +31,20 @@ def test_a_curve_has_one_origin(dated, make):
     assert list(align(training, b[2:], None, False)[0].times) == [0]
     assert list(align(training, make(b[2:]), make(b[:2]), False)[0].times) == [24]
     assert list(align(training, make(b).take([2]), None, False)[0].times) == [24]
+    assert list(align(training, make(b).take([2]), b[1:2], False)[1].times) == [3]
+    assert list(align(training, b[:1], b[1:2], False)[1].times) == [3]
     as_text = b.assign(hours=b["hours"].dt.tz_convert("Asia/Tokyo").astype(str))
     assert list(align(training, as_text, None, True)[0].times) == [0, 3, 24]
+
+
+def test_time_spans_count_from_the_start_of_a_dated_curve(dated, make):
+    c = new(dated)
+    spans = c.assign(hours=pd.to_timedelta([5, 6, 7], unit="h"))
+    at, seen = align(make(dated), spans[2:], spans[:2])
+    assert (list(at.times), list(seen.times)) == ([7], [5, 6])
+    assert list(align(make(dated), spans, c)[1].times) == [0, 3, 24]
+    with pytest.raises(InputError, match="in the same way"):
+        align(make(dated), c, spans)
 
 
 def test_a_stated_origin_holds_for_new_curves(dated, make):

@@ -7,7 +7,7 @@ from tests import reference
 from wgpfr_bayes import kernels as k
 from wgpfr_bayes.model.covariance import Covariance
 from wgpfr_bayes.model.kernels import Extent
-from wgpfr_bayes.model.solvers import choose_solver, dense, kalman
+from wgpfr_bayes.model.solvers import choose_solver, dense, filtering, kalman
 from wgpfr_bayes.model.solvers.inputs import Inputs, pad, pad_inputs
 
 KERNELS = [
@@ -65,6 +65,17 @@ def test_kalman_equals_dense_in_value_and_gradient(kernel):
         rows = jax.tree.map(lambda a: np.repeat(a, 3, -1), pad_inputs(inputs(covariance, times)))
         arguments = hyperparameters(covariance), pad(columns(len(times)), 16), rows
         assert_same(fast(*arguments), slow(*arguments))
+
+
+@pytest.mark.parametrize("tried", {filtering.TRIED, False})
+def test_many_columns_and_lanes_with_and_without_the_one_kernel(tried, monkeypatch):
+    """XLA compiles a sum differently from about 4,096 numbers on."""
+    monkeypatch.setattr(filtering, "TRIED", tried)
+    covariance = Covariance.of(k.Matern32())
+    rows = jax.tree.map(lambda a: np.repeat(a, 600, -1), inputs(covariance, REPEATED))
+    theta = {name: np.tile(value, 200) for name, value in hyperparameters(covariance).items()}
+    arguments = theta, np.random.default_rng(0).standard_normal((len(REPEATED), 12, 600)), rows
+    assert_same(score(kalman, covariance)(*arguments), score(dense, covariance)(*arguments))
 
 
 @pytest.mark.parametrize("kernel", KERNELS[:2], ids=repr)

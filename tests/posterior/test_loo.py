@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import jax
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from scipy import optimize, special, stats
@@ -268,3 +269,26 @@ def test_compare_prefers_the_generating_model(effect):
     table = wg.compare({name: each.fit(curves, **SHORT) for name, each in models.items()})
     print(table)
     assert table.index[0] == "generating"
+
+
+@pytest.mark.parametrize(
+    ("formula", "width", "free"),
+    [
+        ("~ group", None, True),
+        ("~ 0 + group", 1.0, True),
+        ("~ group", 0.005, False),
+        ("~ 0", None, False),
+        ("~ 0 + x", None, False),
+    ],
+)
+def test_only_a_free_intercept_undoes_the_base_curve(formula, width, free):
+    priors = width and {"coefficients": dist.Normal(0, width)}
+    each = model(formula, kernels.Noise(), priors=priors)
+    with precise():
+        assert loo._undoes_base(each.fit(CURVES.assign(x=np.arange(12.0)), "map")._state) == free
+
+
+@pytest.mark.slow
+def test_scores_that_the_base_curve_flatters_come_with_a_warning():
+    with pytest.warns(wg.DataWarning, match="too high.*cross_validate"):
+        model("~ 0").fit(CURVES, **SHORT).loo(progress=False)

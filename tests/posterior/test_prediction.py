@@ -8,6 +8,8 @@ import wgpfr_bayes as wg
 from tests import reference
 from wgpfr_bayes import kernels
 from wgpfr_bayes.posterior import conditioning, prediction
+from wgpfr_bayes.posterior.mixture import Mixture
+from wgpfr_bayes.posterior.own_hyperparameters import POPULATION
 
 TRAINING = reference.flat_curves()
 FIXED = {"amplitude": 1.0, "length_scale": 0.4, "noise": 0.2}
@@ -100,6 +102,13 @@ def test_regions_hold_their_share_of_samples(posterior):
     assert each.all(axis=1).mean() < 0.7
 
 
+def test_every_draw_of_a_curves_own_hyperparameters_counts_in_its_radius():
+    spreads = np.resize([1.0, 5.0], POPULATION)
+    mixture = Mixture(np.zeros((POPULATION, 1, 1)), spreads.reshape(-1, 1, 1, 1, 1) ** 2)
+    edge = mixture.radius(0.9).item() * np.sqrt(mixture.shape.item())
+    assert np.mean(2 * scipy.stats.norm.cdf(edge / spreads) - 1) == pytest.approx(0.9)
+
+
 def test_batches_change_nothing(posterior, monkeypatch):
     whole = posterior.predict(AT, GIVEN).to_frame()
     monkeypatch.setattr(conditioning, "BATCH_NUMBERS", 160_000)
@@ -149,6 +158,10 @@ def test_extrapolation_must_be_asked_for_and_grows_uncertain(posterior):
 def test_mistakes_are_named(posterior):
     with pytest.raises(wg.InputError, match="Curve 99 has x=1 in `at`, but 0"):
         posterior.predict(AT, GIVEN.assign(x=0))
+    with pytest.raises(wg.InputError, match="Curve 1 has x=5 in `at`"):
+        posterior.predict(
+            AT.assign(curve=1, x=5), GIVEN.assign(curve=1).drop(columns="x"), use_training=True
+        )
     with pytest.raises(wg.InputError, match="target must be"):
         posterior.predict(AT, target="latent")
     with pytest.raises(wg.InputError, match="prob must lie"):

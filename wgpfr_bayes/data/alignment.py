@@ -21,7 +21,7 @@ def align(
     """The rows to predict, in the user's order, and the observed rows to condition on.
 
     The second holds only curves of the first, sorted by curve and time, and may be empty. Where
-    it joins training rows and given rows, its table has the columns that both have.
+    it joins training rows and given rows, a column that one of them lacks is empty there.
     """
     wanted = Source.read("`at`", at, training)
     if wanted.table.empty:
@@ -163,7 +163,7 @@ def _joined(training: Curves, parts: list[Rows]) -> Rows:
     if len(parts) == 2:
         parts[0] = parts[0].take(~_repeated(training, *parts))
         parts = [part for part in parts if len(part)]
-    table = pd.concat([part.table for part in parts], join="inner")
+    table = pd.concat([part.table for part in parts], join="outer")
     ids, times, values = (
         np.concatenate([getattr(part, field) for part in parts])
         for field in ("ids", "times", "points")

@@ -38,7 +38,8 @@ def readings(column: pd.Series, locate: tables.Locator, dated: bool) -> np.ndarr
     """Dates as microseconds since 1970 in UTC, time spans as hours, numbers as they are."""
     column = typed(column, locate)
     if len(column) and column.notna().any() and dated != (column.dtype.kind == "M"):
-        has, needs = ("numbers", "dates") if dated else ("dates", "numbers")
+        has = {"M": "dates", "m": "time spans"}.get(column.dtype.kind, "numbers")
+        needs = "dates" if dated else "numbers"
         raise InputError(
             f"{column.name!r} holds {has}, but the curves' times are {needs}. Give {needs} here."
         )

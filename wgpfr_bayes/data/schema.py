@@ -38,6 +38,17 @@ class Schema:
         return self.time != self.clock
 
     @property
+    def time_name(self) -> str:
+        """What a plot calls the model's time."""
+        if self.dated and not self.rescaled:
+            return "time since start" if self.origin is None else "time since origin"
+        return self.time
+
+    @property
+    def starts_at_first_row(self) -> bool:
+        return self.origin is None and (self.dated or self.rescaled)
+
+    @property
     def tick(self) -> float:
         """Clock readings in one unit of time before rescaling."""
         return HOUR if self.dated else 1.0

@@ -50,16 +50,20 @@ class Source:
     def locate(self, row: int) -> str:
         return f"{tables.locator(self.table, self.ids)(row)} of {self.name}"
 
-    @property
-    def states_progress(self) -> bool:
-        """Whether this is a table that gives rescaled time itself."""
+    @cached_property
+    def states_time(self) -> bool:
+        """Whether this table gives the model's time itself: progress, or time spans for dates."""
         schema = self.training.schema
-        return self.curves is None and schema.rescaled and schema.time in self.table
+        if self.curves is not None or schema.time not in self.table:
+            return False
+        return schema.rescaled or (
+            schema.dated and clock.typed(self.table[schema.time], self.locate).dtype.kind == "m"
+        )
 
     @cached_property
     def readings(self) -> np.ndarray:
         schema = self.training.schema
-        if self.states_progress:
+        if self.states_time:
             return clock.readings(self.table[schema.time], self.locate, dated=False)
         column = clock.typed(self.table[schema.clock], self.locate)
         fitted = self.training.table[schema.clock]
@@ -88,20 +92,20 @@ class Source:
 
 
 def place_in_time(sources: list[Source]) -> list[np.ndarray]:
-    """The model's time for each source. Earlier sources decide a curve's origin; `at` is last."""
-    clocked = [source for source in sources if not source.states_progress]
+    """The model's time for each source. Training rows come first, and `at` is last."""
+    clocked = [source for source in sources if not source.states_time]
     if not clocked:
         return [source.readings for source in sources]
     schema = sources[0].training.schema
-    if not sources[-1].states_progress and len(clocked) < len(sources):
+    if not sources[-1].states_time and len(clocked) < len(sources):
         raise InputError(
-            f"`given` has a column {schema.time!r}, but `at` has only {schema.clock!r}. "
+            f"`given` has the time since each curve's start, but `at` has only {schema.clock!r}. "
             "Give time in the same way in both."
         )
     origins = _origins(clocked)
     scales = _scales(clocked, origins) if schema.rescaled else origins * 0 + schema.tick
     return [
-        source.readings if source.states_progress else _times(source, origins, scales)
+        source.readings if source.states_time else _times(source, origins, scales)
         for source in sources
     ]
 
@@ -137,7 +141,9 @@ def _agreed(candidates: list[pd.Series], what: str, tolerance: float = 0) -> pd.
 
 def _origins(sources: list[Source]) -> pd.Series:
     schema = sources[0].training.schema
-    starts = _first([source.starts() for source in sources])
+    each = [source.starts() for source in sources]
+    earliest = _first([pd.concat(each).sort_values()])
+    starts = _first([each[0], earliest] if sources[0].name == TRAINING else [earliest])
     if isinstance(name := schema.origin, str):
         stated = []
         for source in sources:
@@ -152,7 +158,7 @@ def _origins(sources: list[Source]) -> pd.Series:
                 f"{tables.show(origins.isna().idxmax())} lacks. Add it to `at`."
             )
         return origins
-    if schema.origin is None and (schema.dated or schema.rescaled):
+    if schema.starts_at_first_row:
         return starts
     return pd.Series(schema.origin or 0.0, index=starts.index)
 

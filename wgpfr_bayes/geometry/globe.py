@@ -43,7 +43,7 @@ class Globe(Sphere):
         refuse(
             np.abs(lat) > 90,
             "the latitude is outside -90 to 90 degrees. The columns may be swapped: give "
-            "latitude first, then longitude.",
+            "latitude first, then longitude. Empty the point if the value is a code for missing.",
         )
         refuse(
             (lon < -180) | (lon > 360),

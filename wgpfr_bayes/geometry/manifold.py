@@ -41,6 +41,13 @@ def whole_number(value: Any, name: str, least: int) -> int:
     return int(value)
 
 
+def magnitude(manifold: "Manifold", points: np.ndarray, least: float = 0.0) -> float:
+    """The points' largest number as a length in the metric. Rounding errors scale with it."""
+    sizes = np.abs(points).reshape(len(points), -1).max(axis=1)
+    unit = np.abs(manifold.frame(points[sizes.argmax()])).max()
+    return max(float(sizes.max() / unit), least) or 1.0
+
+
 def _hashable(value: Any) -> Any:
     if hasattr(value, "tolist"):
         value = value.tolist()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.geometry.manifold import magnitude
 from wgpfr_bayes.model.chart import Chart
 from wgpfr_bayes.model.kernels import Extent
 from wgpfr_bayes.model.specification import Observations
@@ -37,7 +38,7 @@ class Scales:
         residuals = chart.residuals(data)
         curves, terms = data.design.shape
         spread = _by_group(chart, residuals, ambient) * np.sqrt(curves / max(curves - terms, 1))
-        least = max(1e-4 * spread.max(), 1e-9 * (np.abs(data.points).max() or 1.0))
+        least = max(1e-4 * spread.max(), 1e-9 * magnitude(chart.manifold, data.points))
         spread = np.maximum(spread, least)
         kinks = _kinks(data, residuals)
         roughness = _by_group(chart, kinks, ambient) if len(kinks) else spread

@@ -86,7 +86,8 @@ def layers(
     parts: list[tuple[Rows, Prediction | None, str, str | None]] = []
     means = prediction is not None and prediction._target == "mean"
     if curves is not None and curves.observed.any():
-        default = figure.BLUE if prediction is None else figure.INK
+        coloured = any(key.startswith("colours of") for key in figure.memory(ax))
+        default = figure.BLUE if prediction is None and not coloured else figure.INK
         name = label or ("observed" if prediction is not None else None)
         parts.append((curves.rows.take(curves.observed), None, default, name))
     if prediction is not None:

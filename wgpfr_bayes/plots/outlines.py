@@ -91,7 +91,9 @@ def shapes(
     for panel, time in zip(axes, times, strict=True):
         if not panel.lines:
             raise InputError(f"No curve has points around time {time:g}. Choose other times=.")
-        panel.set_title(_when(known.schema.time, known.schema.time_unit, time), fontsize="medium")
+        panel.set_title(
+            _when(known.schema.time_name, known.schema.time_unit, time), fontsize="medium"
+        )
     _frame(axes, SHAPE_UNIT if landmarks else "unit of the data")
     return axes
 

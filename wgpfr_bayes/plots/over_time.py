@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from wgpfr_bayes.data import Curves
+from wgpfr_bayes.data import Curves, Rows, clock
 from wgpfr_bayes.plots import figure
 from wgpfr_bayes.plots.layers import layers, source
 from wgpfr_bayes.plots.readings import readings
@@ -47,7 +47,12 @@ def series(
     first = reading.read(known.points[known.observed][:1])[0]
     reading, first = figure.memory(axes[0]).setdefault(f"tangent={tangent}", (reading, first))
     ends: dict[Any, np.ndarray] = {}
+    if prediction is not None:
+        figure.memory(axes[0]).setdefault("starts", {}).update(_starts(known, prediction._at))
     for layer in layers(axes, curves, prediction, by, colour, label):
+        all_times = layer.rows.times
+        if layer.prediction is None and curves is not None:
+            all_times = _on_clock(curves, layer.rows, figure.memory(axes[0]).get("starts", {}))
         samples = None
         if layer.prediction is not None and prob is not None and layer.prediction._has_spread:
             points = layer.prediction.sample(SAMPLES).reshape(-1, *known.manifold.point_shape)
@@ -56,7 +61,7 @@ def series(
             name = f"{figure.percent(prob)} intervals"
             figure.key(axes[0], name, shade, patch=True, alpha=figure.SHADE)
         for path, tint in zip(layer.paths, layer.colours, strict=True):
-            times, curve = layer.rows.times[path], layer.rows.ids[path[0]]
+            times, curve = all_times[path], layer.rows.ids[path[0]]
             values = reading.along(layer.points[path], first)
             if curve in ends:  # A forecast goes on in the turn that its seen part has reached.
                 row = np.abs(ends[curve][:, 0] - times[0]).argmin()
@@ -71,9 +76,27 @@ def series(
                 for panel, k in zip(axes, shown, strict=True):
                     figure.band(panel, times, low[:, k], high[:, k], tint)
     for panel, k in zip(axes, shown, strict=True):
-        panel.set_xlabel(figure.time_label(known.schema.time, known.schema.time_unit))
+        panel.set_xlabel(figure.time_label(known.schema.time_name, known.schema.time_unit))
         panel.set_ylabel(figure.with_unit(reading.names[k], reading.unit))
     if coordinates is None and len(shown) < len(reading.names):
         figure.title(axes, f"The first {len(shown)} of {len(reading.names)} coordinates")
     figure.legend(axes)
     return axes
+
+
+def _starts(curves: Curves, rows: Rows) -> dict[Any, float]:
+    """The hour from which each curve's time counts, where only its first row said so."""
+    schema = curves.schema
+    if not schema.starts_at_first_row or schema.rescaled:
+        return {}
+    column = clock.typed(rows.table[schema.clock], str)
+    if column.dtype.kind != "M":
+        return {}
+    hours = clock.readings(column, str, dated=True) / schema.tick - rows.times
+    return dict(zip(rows.ids.tolist(), hours, strict=True))
+
+
+def _on_clock(curves: Curves, rows: Rows, starts: dict[Any, float]) -> np.ndarray:
+    """The rows' times, counted from the start that a prediction of the same curve has."""
+    shifts = {id_: own - starts.get(id_, own) for id_, own in _starts(curves, rows).items()}
+    return rows.times + [shifts.get(id_, 0.0) for id_ in rows.ids.tolist()]

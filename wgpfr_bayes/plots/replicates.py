@@ -64,7 +64,7 @@ def predictive_check(
             panel.set_yscale("log")
         else:
             panel.set_ylim(bottom=0)
-    axes[0].set_xlabel(figure.time_label(schema.time, schema.time_unit))
+    axes[0].set_xlabel(figure.time_label(schema.time_name, schema.time_unit))
     axes[0].set_ylabel(figure.with_unit("distance from base curve", manifold.unit))
     axes[1].set(xlabel="percentile of all steps", ylabel=figure.with_unit("step", manifold.unit))
     name = group.replace("_", " ")

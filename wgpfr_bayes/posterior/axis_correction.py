@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wgpfr_bayes.inference.axes import FEW, FOLDS, find_axes
+from wgpfr_bayes.inference.axes import FOLDS, find_axes
 from wgpfr_bayes.model.covariance import NOISE
 from wgpfr_bayes.model.program import BY_CURVE
 from wgpfr_bayes.posterior.curve_likelihood import CurveLikelihood
@@ -21,7 +21,8 @@ def axis_correction(state: State, likelihood: CurveLikelihood) -> np.ndarray:
     """(curves,) To be added to the log densities. It is zero where the axes hardly matter."""
     model, data, chart = state.model, state.data, state.model.chart
     correction = np.zeros(len(data.ids))
-    if chart.manifold.dim <= FEW or model.spec.ambient or len(data.ids) < 2 or not state.sampled:
+    flattered = np.any(chart.axes.inflation != 1)
+    if not flattered or model.spec.ambient or len(data.ids) < 2 or not state.sampled:
         return correction
     draws = {name: value[None] for name, value in state.draws(DRAWS).items()}
     factors = {term.amplitude: chart.axes.inflation for term in model.covariance.terms}

@@ -4,6 +4,7 @@ B is linearised at the anchors, so a draw of it is not a tangent vector at the b
 is first mapped to points through the anchors.
 """
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -69,7 +70,10 @@ def _design_row(state: State, setting: Mapping[str, Any], name: str) -> np.ndarr
         raise InputError(
             f"`{name}` must be a dict with one value for each of {list(columns)}, not {setting!r}."
         )
-    return state.design.rows(pd.DataFrame([dict(setting)], index=[f"setting {name}"]))[0]
+    try:
+        return state.design.rows(pd.DataFrame([dict(setting)], index=[name]))[0]
+    except InputError as error:
+        raise InputError(re.sub(f"[Cc]urve '{name}'", f"`{name}`", str(error))) from None
 
 
 def _settings(design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -112,12 +116,13 @@ def _bands(
         )
         half = spread * np.quantile((np.abs(draws - mean) / spread).max(axis=(1, 2)), prob)
         low, high = np.minimum(mean - half, lower), np.maximum(mean + half, upper)
+        clear = ((low > 0) | (high < 0)) & (np.abs(mean) > spread)
         variables |= {
             "lower": (both, lower),
             "upper": (both, upper),
             "simultaneous_lower": (both, low),
             "simultaneous_upper": (both, high),
-            "excludes_zero": ("time", (np.abs(mean) > np.maximum(half, spread)).any(axis=1)),
+            "excludes_zero": ("time", clear.any(axis=1)),
         }
     variables["point"] = (("time", "column"), manifold.to_columns(points))
     schema = state.curves.schema
@@ -130,7 +135,7 @@ def _bands(
         "title": title,
         "unit": manifold.unit,
         "prob": prob,
-        "time_name": schema.time,
+        "time_name": schema.time_name,
         "time_unit": schema.time_unit or "",
     }
     return xr.Dataset(variables, coords, attrs)

@@ -67,7 +67,8 @@ class Fit:
     def summary(self, prob: float = 0.9, *, coefficients: bool = False) -> pd.DataFrame:
         """ArviZ's table of the hyperparameters, and of B if `coefficients` is set.
 
-        A point estimate has the column `mean` alone.
+        Amplitudes, noise and B are in the metric's unit, which on the globe is the radian of
+        6,371 km. A point estimate has the column `mean` alone.
         """
         draws = dict(self._state.estimate.draws)
         if not (coefficients and self.terms):
@@ -96,7 +97,8 @@ class Fit:
         Args:
             at: A table with the training column names, or `Curves`. It needs the model's
                 covariates. Its points, if any, are ignored.
-            given: Seen points, in the same form.
+            given: Seen points, in the same form. With dates and no `origin=`, a curve's time
+                counts from its earliest row, so give it from its start.
             target: "observation", "curve" (without measurement noise) or "mean" (mu_m).
             use_training: Must be stated when an id was also fitted. True: it is that curve, and
                 its training rows are seen too. False: it is another curve.

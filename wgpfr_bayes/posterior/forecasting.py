@@ -13,6 +13,7 @@ from wgpfr_bayes.model.blocks import require_room
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.posterior import own_hyperparameters
 from wgpfr_bayes.posterior.conditioning import Conditioned
+from wgpfr_bayes.posterior.starts import Starts
 from wgpfr_bayes.posterior.state import State
 from wgpfr_bayes.posterior.track import Track
 
@@ -54,12 +55,15 @@ def forecasts(
             DataWarning,
             stacklevel=4,
         )
+    starts, late = Starts(state), {}
     wanted, known = (_positions(rows, covariates.index) for rows in (at, seen))
     for k, (rows, given) in enumerate(zip(wanted, known, strict=True)):
         if target != "mean":
             require_room(model, len(given), "seen points", "Thin them with resample()")
         track = Track(model, design[k], seen.times[given], seen_inputs[given], seen_points[given])
         curve = -1 if fitted is None else fitted[k]
+        if curve < 0 and target != "mean" and (time := starts.later_time(track)) is not None:
+            late[covariates.index.tolist()[k]] = time
         if target == "mean":
             coefficients, theta = draws[COEFFICIENTS], {}
         elif curve >= 0 and len(given) == data.lengths[curve]:
@@ -69,6 +73,7 @@ def forecasts(
             coefficients, theta = own_hyperparameters.of_new_curve(track, draws, curve >= 0)
         where = Track(model, design[k], at.times[rows], at_inputs[rows])
         yield Forecast(rows, where, Conditioned(track, coefficients, theta, target))
+    starts.warn(late)
 
 
 def _positions(rows: Rows, ids: pd.Index) -> list[np.ndarray]:

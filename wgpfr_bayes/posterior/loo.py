@@ -3,14 +3,17 @@
 import warnings
 from dataclasses import dataclass, replace
 
+import jax
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import log_expit, logsumexp
+from scipy.stats import iqr
 from tqdm.auto import tqdm
 
-from wgpfr_bayes.errors import ConvergenceWarning, InputError
+from wgpfr_bayes.errors import ConvergenceWarning, DataWarning, InputError
 from wgpfr_bayes.inference.nuts import Sampling, fit_nuts
+from wgpfr_bayes.model.priors import COEFFICIENTS, expanded
 from wgpfr_bayes.posterior import arviz_bridge, display
 from wgpfr_bayes.posterior.axis_correction import axis_correction
 from wgpfr_bayes.posterior.convergence import convergence
@@ -23,6 +26,9 @@ REFIT_CHAINS = 2
 REFIT_MAX_RHAT = 1.1
 LEAST_OVERLAP = 3.0
 """The draws that the posteriors with and without a curve must share, in effect."""
+PRIOR_DRAWS = 100
+LEAST_PRIOR_WIDTH = 3.0
+"""In standard errors of the base curve. The prior then keeps a tenth of its error."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,6 +74,13 @@ def leave_one_out(state: State, progress: bool) -> Loo:
         raise InputError("Leave-one-out needs at least two curves. Fit more.")
     if total < LEAST_DRAWS:
         raise InputError(f"Leave-one-out needs {LEAST_DRAWS} draws, not {total}. Fit with more.")
+    if not _undoes_base(state):
+        warnings.warn(
+            "These scores are too high. The base curve has seen each left-out curve, and only an "
+            "intercept with a wide prior undoes that. Add one, or use studies.cross_validate.",
+            DataWarning,
+            stacklevel=3,
+        )
     step, likelihood = -(-total // MOST_DRAWS), CurveLikelihood(state)
     draws = {name: value[:, ::step] for name, value in state.estimate.draws.items()}
     densities = likelihood.of_fitted(draws, progress)
@@ -97,6 +110,21 @@ def leave_one_out(state: State, progress: bool) -> Loo:
         {"elpd": elpd, "pareto_k": pareto_k, "refitted": refitted}, pd.Index(ids, name="curve")
     )
     return Loo(float(elpd.sum()), standard_error(elpd), float(p_loo), pointwise)
+
+
+def _undoes_base(state: State) -> bool:
+    """Whether B is free to move all mean curves together by more than the base curve's error."""
+    model, design = state.model, state.data.design
+    if not design.size or not np.allclose(design @ np.linalg.pinv(design).sum(axis=1), 1):
+        return False
+    if model.spec.flat or COEFFICIENTS not in (model.spec.priors or {}):
+        return True
+    prior = expanded(model.priors[COEFFICIENTS], model.chart.coefficients.shape)
+    draws = np.asarray(prior.sample(jax.random.key(0), (PRIOR_DRAWS,)))
+    common = np.einsum("p,sapk->ska", design.mean(axis=0), draws)
+    width = np.median(iqr(common, axis=0, scale="normal"), axis=0)
+    error = np.sqrt(np.mean(model.chart.residuals(state.data) ** 2, axis=0) / len(design))
+    return bool(np.all(width >= LEAST_PRIOR_WIDTH * error))
 
 
 def _importance_sampled(densities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,8 @@ from scipy.optimize import elementwise
 
 from wgpfr_bayes.model.densities import log_kernel
 
-RADIUS_COMPONENTS = 125
+RADIUS_COMPONENTS = 128
+"""Enough for all the draws of a curve with its own hyperparameters, which differ widely."""
 
 
 @dataclass(frozen=True, eq=False)

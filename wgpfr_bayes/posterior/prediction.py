@@ -11,10 +11,9 @@ import pandas as pd
 from wgpfr_bayes.data import Rows, read_points
 from wgpfr_bayes.errors import DataWarning, InputError
 from wgpfr_bayes.geometry.base_curve import Anchors
-from wgpfr_bayes.geometry.manifold import whole_number
+from wgpfr_bayes.geometry.manifold import magnitude, whole_number
 from wgpfr_bayes.posterior import display
 from wgpfr_bayes.posterior.forecasting import Forecast
-from wgpfr_bayes.posterior.geojson import feature_collection
 from wgpfr_bayes.posterior.mixture import Mixture
 from wgpfr_bayes.posterior.state import State
 from wgpfr_bayes.runtime import checked_probability, precise
@@ -118,8 +117,13 @@ class Prediction:
         The region is given by its longest and shortest semi-axis at the mean: on the globe,
         `major_km`, `minor_km` and the major axis's `bearing_deg`. `training_curves` counts the
         fitted curves that reach the row's time. The mean curve of a point estimate has no region.
+        With dates, `elapsed_hours` is the time that the model used.
         """
-        columns: dict[str, np.ndarray] = {}
+        schema, columns = self._state.curves.schema, dict[str, np.ndarray]()
+        if schema.dated and not schema.rescaled:
+            columns["elapsed_hours"] = self._at.times
+        elif schema.time not in self._at.table:
+            columns[schema.time] = self._at.times
         for piece in self._pieces() if self._has_spread else ():
             for name, values in self._ellipsoids(piece, self._radius(prob)[piece.rows]).items():
                 columns.setdefault(name, np.empty(len(self)))[piece.rows] = values
@@ -131,6 +135,8 @@ class Prediction:
 
     def to_geojson(self, prob: float = 0.9) -> dict[str, Any]:
         """On the globe, a GeoJSON FeatureCollection of each curve's mean and each row's region."""
+        from wgpfr_bayes.posterior.geojson import feature_collection  # needs an extra
+
         return feature_collection(self, prob)
 
     def __repr__(self) -> str:
@@ -242,7 +248,8 @@ class Prediction:
 
     def _ellipsoids(self, piece: Piece, radii: np.ndarray) -> dict[str, np.ndarray]:
         """The region columns, from the shape pushed through Exp to the mean."""
-        manifold, (rows, anchors, mixture), step = self._manifold, piece, 1e-5
+        manifold, (rows, anchors, mixture) = self._manifold, piece
+        step = 1e-5 * magnitude(manifold, anchors.points, self._state.model.scales.reach)
         mean, frame = self.mean[rows], manifold.frame(self.mean[rows])
         centre, moves = mixture.centre @ self._rotation.T, step * self._rotation.T[:, None]
         ahead, behind = (manifold.log(mean, anchors.exp(centre + s * moves)) for s in (1, -1))

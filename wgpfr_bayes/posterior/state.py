@@ -74,7 +74,9 @@ class State:
             row = int(outside.argmax())
             where = "" if ids is None else f" of curve {ids.tolist()[row]!r}"
             remedy = "" if ids is None else ", or pass extrapolate=True"
+            schema = self.curves.schema
+            unit = f" {schema.time_unit} of {schema.time_name}" if schema.time_unit else ""
             raise InputError(
                 f"Time {times[row]:.10g}{where} lies outside the training times, {first:.10g} to "
-                f"{last:.10g}. Leave it out{remedy}."
+                f"{last:.10g}{unit}. Leave it out{remedy}."
             )

@@ -19,6 +19,11 @@ State = tuple[Matrix, Vector]
 once = jax.lax.optimization_barrier
 """Without it, XLA computes a shared intermediate result again for each of its uses."""
 
+ONE_KERNEL = {"xla_cpu_small_call": "true", "inlineable": "false"}
+"""With these attributes XLA's CPU backend makes one kernel of a loop."""
+TRIED = jax.__version_info__ < (0, 13)
+"""The attributes are undocumented, so a later JAX goes without them: slower, with equal results."""
+
 
 class Row(NamedTuple):
     """The transition A to the next row, the loadings h, the noise's variance and the values."""
@@ -44,10 +49,10 @@ def scan(
         used = sum(array.ravel()[0] for array in jax.tree.leaves(read))
         return jax.lax.scan(body, start, read, reverse=reverse)[1], used
 
-    # The attributes let XLA's CPU backend make one kernel of the loop. It aborts the process if
-    # that kernel has an argument that it never reads, so `used` reads them all and is kept alive.
+    # XLA aborts the process if the one kernel has an argument that it never reads, so `used` reads
+    # them all and is kept alive.
     results = jax.jit(loop)((rows, ss.decays(rows), more))
-    return once(set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false"))[0]
+    return once(set_xla_metadata(results, **ONE_KERNEL) if TRIED else results)[0]
 
 
 def forecast(state: State, row: Row) -> tuple[Vector, Any, Any]:

@@ -20,6 +20,7 @@ def findings(state: State) -> tuple[Finding, ...]:
     whitener = Whitener(state)
     evidence, hyperparameters = Evidence.of(state, whitener), Hyperparameters(state, whitener)
     return (
+        *curves.stray_times(state),
         *geometry.cut_locus(state),
         *hyperparameters.prior_conflicts(),
         *curves.unlike_curves(state, evidence),

@@ -17,6 +17,28 @@ LEAST_SPREAD = 0.25
 MOST_OUTLIERS = 20
 TAILS = np.geomspace(1.5, 100, 16)
 SCALES = np.exp(np.linspace(-1.5, 3, 61))
+LEAST_GAP = 0.8
+"""A share of the range of times."""
+
+
+def stray_times(state: State) -> Iterator[Finding]:
+    data, times = state.data, np.unique(state.data.times)
+    if len(data.ids) < 3 or len(times) < 3:
+        return
+    k = np.diff(times).argmax()
+    if times[k + 1] - times[k] < LEAST_GAP * np.ptp(times):
+        return
+    sides = data.times <= times[k], data.times > times[k]
+    rows = min((np.bincount(data.index, side) for side in sides), key=np.count_nonzero)
+    if np.count_nonzero(rows) <= max(1, len(data.ids) // 10):
+        curves = worst_curves(state, rows, rows > 0)
+        yield Finding(
+            "stray_times",
+            f"No curve has a point between the times {times[k]:.6g} and {times[k + 1]:.6g}, and "
+            f"only these lie on one side of that gap: {listed(curves)}. The basis and the default "
+            "priors follow the range of times. Look for a mistyped date, or leave those rows out.",
+            curves,
+        )
 
 
 def unlike_curves(state: State, evidence: Evidence) -> Iterator[Finding]:
