@@ -73,7 +73,7 @@ def test_many_columns_and_lanes_with_and_without_the_one_kernel(tried, monkeypat
     monkeypatch.setattr(filtering, "TRIED", tried)
     covariance = Covariance.of(k.Matern32())
     rows = jax.tree.map(lambda a: np.repeat(a, 600, -1), inputs(covariance, REPEATED))
-    theta = {name: np.tile(value, 200) for name, value in hyperparameters(covariance).items()}
+    theta = {name: np.repeat(value[1], 600) for name, value in hyperparameters(covariance).items()}
     arguments = theta, np.random.default_rng(0).standard_normal((len(REPEATED), 12, 600)), rows
     assert_same(score(kalman, covariance)(*arguments), score(dense, covariance)(*arguments))
 

@@ -278,14 +278,14 @@ def test_compare_prefers_the_generating_model(effect):
         ("~ 0 + group", 1.0, True),
         ("~ group", 0.005, False),
         ("~ 0", None, False),
-        ("~ 0 + x", None, False),
+        ("~ 0 + dose", None, False),
     ],
 )
 def test_only_a_free_intercept_undoes_the_base_curve(formula, width, free):
     priors = width and {"coefficients": dist.Normal(0, width)}
     each = model(formula, kernels.Noise(), priors=priors)
     with precise():
-        assert loo._undoes_base(each.fit(CURVES.assign(x=np.arange(12.0)), "map")._state) == free
+        assert loo._undoes_base(each.fit(CURVES.assign(dose=np.arange(12.0)), "map")._state) == free
 
 
 @pytest.mark.slow

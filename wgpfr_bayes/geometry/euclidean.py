@@ -36,6 +36,9 @@ class Euclidean(Manifold):
         _, p, v = self._arrays(p, v)
         return 0 * abs(p + v).sum(axis=-1)
 
+    def _magnitude(self, points: Array) -> float:
+        return float(abs(points).max()) or 1.0
+
     @property
     def coordinate_names(self) -> tuple[str, ...]:
         return self.column_names

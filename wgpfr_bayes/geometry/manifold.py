@@ -41,13 +41,6 @@ def whole_number(value: Any, name: str, least: int) -> int:
     return int(value)
 
 
-def magnitude(manifold: "Manifold", points: np.ndarray, least: float = 0.0) -> float:
-    """The points' largest number as a length in the metric. Rounding errors scale with it."""
-    sizes = np.abs(points).reshape(len(points), -1).max(axis=1)
-    unit = np.abs(manifold.frame(points[sizes.argmax()])).max()
-    return max(float(sizes.max() / unit), least) or 1.0
-
-
 def _hashable(value: Any) -> Any:
     if hasattr(value, "tolist"):
         value = value.tolist()
@@ -138,6 +131,10 @@ class Manifold(metaclass=_FrozenAfterInit):
         rows = frame.reshape(*frame.shape[: -len(self.point_shape)], math.prod(self.point_shape))
         flat = xp.matmul(xp.asarray(coords, dtype=float)[..., None, :], rows)
         return flat.reshape(*flat.shape[:-2], *self.point_shape)
+
+    def _magnitude(self, points: np.ndarray) -> float:
+        """The length, in the metric, to which the rounding error of these points is relative."""
+        return 1.0
 
     def project(self, x: Array) -> Array:
         """The valid point nearest to x, which removes the drift of rounding."""

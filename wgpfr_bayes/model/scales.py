@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from wgpfr_bayes.errors import InputError
-from wgpfr_bayes.geometry.manifold import magnitude
 from wgpfr_bayes.model.chart import Chart
 from wgpfr_bayes.model.kernels import Extent
 from wgpfr_bayes.model.specification import Observations
@@ -38,7 +37,7 @@ class Scales:
         residuals = chart.residuals(data)
         curves, terms = data.design.shape
         spread = _by_group(chart, residuals, ambient) * np.sqrt(curves / max(curves - terms, 1))
-        least = max(1e-4 * spread.max(), 1e-9 * magnitude(chart.manifold, data.points))
+        least = max(1e-4 * spread.max(), 1e-9 * chart.manifold._magnitude(data.points))
         spread = np.maximum(spread, least)
         kinks = _kinks(data, residuals)
         roughness = _by_group(chart, kinks, ambient) if len(kinks) else spread

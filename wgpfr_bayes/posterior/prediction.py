@@ -11,7 +11,7 @@ import pandas as pd
 from wgpfr_bayes.data import Rows, read_points
 from wgpfr_bayes.errors import DataWarning, InputError
 from wgpfr_bayes.geometry.base_curve import Anchors
-from wgpfr_bayes.geometry.manifold import magnitude, whole_number
+from wgpfr_bayes.geometry.manifold import whole_number
 from wgpfr_bayes.posterior import display
 from wgpfr_bayes.posterior.forecasting import Forecast
 from wgpfr_bayes.posterior.mixture import Mixture
@@ -249,7 +249,7 @@ class Prediction:
     def _ellipsoids(self, piece: Piece, radii: np.ndarray) -> dict[str, np.ndarray]:
         """The region columns, from the shape pushed through Exp to the mean."""
         manifold, (rows, anchors, mixture) = self._manifold, piece
-        step = 1e-5 * magnitude(manifold, anchors.points, self._state.model.scales.reach)
+        step = 1e-5 * max(manifold._magnitude(anchors.points), self._state.model.scales.reach)
         mean, frame = self.mean[rows], manifold.frame(self.mean[rows])
         centre, moves = mixture.centre @ self._rotation.T, step * self._rotation.T[:, None]
         ahead, behind = (manifold.log(mean, anchors.exp(centre + s * moves)) for s in (1, -1))
