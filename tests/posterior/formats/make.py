@@ -25,9 +25,9 @@ def answers(fit, table):
     seen, at = rows.iloc[: len(rows) // 2], rows.iloc[len(rows) // 2 :]
     for name, use_training in {"fitted": True, "new": False}.items():
         prediction = fit.predict(at, None if use_training else seen, use_training=use_training)
-        frame = prediction.to_frame()
+        region = prediction.to_frame().filter(regex="^(major|minor|bearing|training_curves)")
         results[f"{name} mean"] = prediction.mean
-        results[f"{name} region"] = frame.drop(columns=at.columns).to_numpy(dtype=float)
+        results[f"{name} region"] = region.to_numpy(dtype=float)
         results[f"{name} log_prob"] = prediction.log_prob(at)
         results[f"{name} sample"] = prediction.sample(2, seed=1)
     return results
