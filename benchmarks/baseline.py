@@ -1,6 +1,7 @@
 """The model as a competent NumPyro user would write it: B sampled, one dense Gaussian per axis.
 
-It gets our tangent data, our priors, and our mode as its start.
+It gets our tangent data, our priors, and our mode as its start. Like our fits it has one BLAS
+thread for each chain: with more, chains that run side by side slow each other down severalfold.
 """
 
 import time
@@ -17,6 +18,7 @@ from numpyro.infer import MCMC, NUTS, init_to_value
 from numpyro.infer.util import log_density
 
 import wgpfr_bayes as wg
+from wgpfr_bayes.runtime import precise
 
 WARMUP, DRAWS = 600, 400
 TOTAL_DRAWS, CORES = 4000, 2
@@ -59,7 +61,7 @@ def plain_model(fit: wg.Fit, smoothness: int) -> tuple[Callable[[], None], dict[
 
 def sample(fit: wg.Fit, smoothness: int, dense_mass: bool) -> dict[str, float]:
     """One chain, scaled up to a chain on each core that between them take `TOTAL_DRAWS` draws."""
-    with jax.enable_x64(True):
+    with precise():
         plain, start = plain_model(fit, smoothness)
         sampler = NUTS(plain, dense_mass=dense_mass, init_strategy=init_to_value(values=start))
         mcmc = MCMC(sampler, num_warmup=WARMUP, num_samples=DRAWS, progress_bar=False)
@@ -81,7 +83,7 @@ def sample(fit: wg.Fit, smoothness: int, dense_mass: bool) -> dict[str, float]:
 
 
 def gradient_seconds(fit: wg.Fit, smoothness: int) -> float:
-    with jax.enable_x64(True):
+    with precise():
         plain, start = plain_model(fit, smoothness)
         return best_time(jax.jit(jax.grad(lambda v: log_density(plain, (), {}, v)[0])), start)
 
