@@ -89,10 +89,10 @@ def gradient_seconds(fit: wg.Fit, smoothness: int) -> float:
 
 
 def best_time(function: Callable[..., Any], *arguments: Any) -> float:
-    """The least of five calls, after one that compiles."""
-    times = []
-    for _ in range(6):
+    """The least time of a call, over at least six calls and five seconds."""
+    times: list[float] = []
+    while len(times) < 6 or sum(times[1:]) < 5:
         began = time.perf_counter()
         jax.block_until_ready(function(*arguments))
         times.append(time.perf_counter() - began)
-    return min(times[1:])
+    return min(times)

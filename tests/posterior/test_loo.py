@@ -232,7 +232,7 @@ def log_evidence(state, data):
     """Of the tangent data on the state's chart, by importance sampling around the mode."""
     problem = jax.device_put(problem_of(state.model, layout_of(state.model, data)))
     start = unconstrain(problem, Form.COLLAPSED, {n: v[0] for n, v in state.draws().items()})
-    mode = optimize.minimize(lambda x: evaluate(x, problem, Form.COLLAPSED)[:2], start, jac=True)
+    mode = optimize.minimize(lambda x: evaluate(x, problem, Form.COLLAPSED), start, jac=True)
     proposal = stats.multivariate_t(mode.x, 1.5 * mode.hess_inv, df=5, seed=0)
     points = proposal.rvs(2000)
     potentials = [evaluate(x, problem, Form.COLLAPSED)[0] for x in points]

@@ -16,7 +16,7 @@ from wgpfr_bayes.inference import metric
 from wgpfr_bayes.inference.anchoring import Estimate
 from wgpfr_bayes.inference.map import prefers_conditioning, rough_mode
 from wgpfr_bayes.inference.space import site_names, step_sizes, unconstrain
-from wgpfr_bayes.inference.transition import STRETCH, Chain, Tuning, advance
+from wgpfr_bayes.inference.transition import STRETCH, Chain, Tuning, advance, known_at
 from wgpfr_bayes.model.blocks import Layout
 from wgpfr_bayes.model.covariance import NOISE
 from wgpfr_bayes.model.model import Model
@@ -103,17 +103,16 @@ class _Runner:
         self.problem, self.form, self.root, self.bar = problem, form, root, bar
         self.target = sampling.target_accept or TARGET
         self.warp = mode, (site_names(problem, form) == NOISE) & (problem.pooling == "shared")
-        self.chains = []
+        self.chains, tuning = [], self._tuning(True)
         for seed in np.random.SeedSequence(sampling.seed).spawn(sampling.chains):
             rng = np.random.default_rng(seed)
             normals = OVERDISPERSION * rng.standard_normal(len(mode))
             x = mode + np.clip(root @ normals if root.ndim == 2 else root * normals, -2, 2)
             key = rng.integers(2**32, size=2, dtype=np.uint32)
-            self.chains.append(Chain(x, np.asarray(problem.anchor), _averaging(0.3), key))
+            known = known_at(problem, form, tuning, x)
+            self.chains.append(Chain(x, known, np.asarray(problem.anchor), _averaging(0.3), key))
         # NumPyro's handlers are global, so tracing has to be over before the threads start.
-        self._advance = advance.lower(
-            problem, form, self.chains[0], self._tuning(True), np.int64(0)
-        ).compile()
+        self._advance = advance.lower(problem, form, self.chains[0], tuning, np.int64(0)).compile()
 
     def warm_up(self, iterations: int) -> None:
         ends = np.unique(np.round(np.r_[0, WINDOWS] * iterations).astype(int))

@@ -8,7 +8,7 @@ import scipy.optimize
 
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.inference.metric import laplace_root
-from wgpfr_bayes.inference.space import evaluate, step_sizes, unconstrain
+from wgpfr_bayes.inference.space import evaluate, site_values, step_sizes, unconstrain
 from wgpfr_bayes.model import priors
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.problem import Problem
@@ -66,7 +66,7 @@ class Optimiser:
     def sites(self, problem: Problem) -> dict[str, np.ndarray]:
         """The program's values at the last optimum."""
         assert self.optimum is not None
-        return evaluate(self.optimum.x, problem, self.form, self.flat)[2]
+        return site_values(self.optimum.x, problem, self.form, self.flat)
 
     def _starts(self, problem: Problem) -> list[dict[str, Any]]:
         anchor = {priors.COEFFICIENTS: problem.anchor}
@@ -112,7 +112,7 @@ class Optimiser:
             return start + (step * units if root is None else root @ step)
 
         def objective(step: np.ndarray) -> tuple[float, np.ndarray]:
-            value, gradient, _ = self._evaluate(moved(step))
+            value, gradient = self._evaluate(moved(step))
             if not (np.isfinite(value) and np.isfinite(gradient).all()):
                 return 1.0, np.zeros_like(step)
             slope = gradient * units if root is None else gradient @ root

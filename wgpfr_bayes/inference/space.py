@@ -79,7 +79,12 @@ _evaluate = jax.jit(jax.value_and_grad(potential, has_aux=True), static_argnums=
 
 def evaluate(
     x: np.ndarray, problem: Problem, form: Form, flat: bool = False
-) -> tuple[float, np.ndarray, dict[str, np.ndarray]]:
-    """The potential, its gradient and the sites' values."""
-    (value, sites), gradient = jax.device_get(_evaluate(x, problem, form, flat))
-    return float(value), gradient, sites
+) -> tuple[float, np.ndarray]:
+    """The potential and its gradient."""
+    (value, _), gradient = _evaluate(x, problem, form, flat)
+    return float(value), np.asarray(gradient)
+
+
+def site_values(x: np.ndarray, problem: Problem, form: Form, flat: bool) -> dict[str, np.ndarray]:
+    """The values that `potential` gives, from the code that is compiled for `evaluate`."""
+    return jax.device_get(_evaluate(x, problem, form, flat)[0][1])

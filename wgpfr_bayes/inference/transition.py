@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 from numpyro.infer import hmc_util
 
-from wgpfr_bayes.inference.space import constrain, potential
+from wgpfr_bayes.inference.space import constrain, evaluate, potential
 from wgpfr_bayes.model import likelihood
 from wgpfr_bayes.model.covariance import Theta
 from wgpfr_bayes.model.priors import COEFFICIENTS
@@ -25,9 +25,14 @@ KNEE = 2.0
 
 
 class Chain(NamedTuple):
-    """`averaging` is the state of NumPyro's dual averaging of the log step size."""
+    """`averaging` is the state of NumPyro's dual averaging of the log step size.
+
+    `known` holds the energy and its gradient at x. In the form GIVEN each new B outdates them, so
+    there it holds None twice.
+    """
 
     x: Any
+    known: Any
     coefficients: Any
     averaging: Any
     key: Any
@@ -61,6 +66,15 @@ def draw_coefficients(problem: Problem, values: Theta, key: Array) -> Array:
     return likelihood.coefficients_from(problem, parts, key)
 
 
+def known_at(problem: Problem, form: Form, tuning: Tuning, x: Any) -> tuple[Any, Any]:
+    """A new chain's `known`. It comes from `evaluate`, so `advance` compiles one gradient less."""
+    if form is Form.GIVEN or not len(x):
+        return None, None
+    free, log_jacobian, slopes, jacobian_gradient = jax.device_get(_warp_with_slopes(tuning, x))
+    value, gradient = evaluate(free, problem, form)
+    return value - log_jacobian, gradient * slopes - jacobian_gradient
+
+
 @partial(jax.jit, static_argnums=1)
 def advance(
     problem: Problem, form: Form, chain: Chain, tuning: Tuning, count: Array
@@ -92,9 +106,17 @@ def _warp(tuning: Tuning, x: Array) -> tuple[Array, Array]:
     return jnp.where(tuning.straightened, tuning.mode + log_ratio, x), log_slopes.sum()
 
 
+@jax.jit
+def _warp_with_slopes(tuning: Tuning, x: Array) -> tuple[Array, ...]:
+    """`_warp`, the derivative of each coordinate, and the gradient of the log Jacobian."""
+    (free, log_jacobian), pull = jax.vjp(partial(_warp, tuning), x)
+    ones = jnp.ones_like(x)
+    return free, log_jacobian, *pull((ones, 0.0)), *pull((0 * ones, 1.0))
+
+
 def _iterate(problem: Problem, form: Form, tuning: Tuning, chain: Chain) -> tuple[Chain, Any]:
     key, momentum_key, tree_key, draw_key = jax.random.split(chain.key, 4)
-    x, averaging, stats = chain.x, chain.averaging, {}
+    x, known, averaging, stats = chain.x, chain.known, chain.averaging, {}
     if form is Form.GIVEN:
         problem = problem.around(chain.coefficients)
     if len(x):
@@ -110,13 +132,15 @@ def _iterate(problem: Problem, form: Form, tuning: Tuning, chain: Chain) -> tupl
         tree = hmc_util.build_tree(
             leapfrog,
             hmc_util.euclidean_kinetic_energy,
-            start(x, root @ normals if root.ndim == 2 else root * normals),
+            start(x, root @ normals if root.ndim == 2 else root * normals, *known),
             tuning.covariance,
             step_size,
             tree_key,
             max_tree_depth=MAX_DEPTH,
         )
         x, accepted = tree.z_proposal, tree.sum_accept_probs / tree.num_proposals
+        if form is not Form.GIVEN:
+            known = tree.z_proposal_pe, tree.z_proposal_grad
         adapted = hmc_util.dual_averaging()[1](tuning.target - accepted, averaging)
         averaging = jax.tree.map(partial(jnp.where, tuning.adapting), adapted, averaging)
         stats = {
@@ -133,4 +157,4 @@ def _iterate(problem: Problem, form: Form, tuning: Tuning, chain: Chain) -> tupl
         values[COEFFICIENTS] = draw_coefficients(problem, values, draw_key)
     values.pop(WEIGHTS, None)
     record = {"x": x, "draws": values, "stats": stats}
-    return Chain(x, values[COEFFICIENTS], averaging, key), record
+    return Chain(x, known, values[COEFFICIENTS], averaging, key), record
