@@ -16,6 +16,7 @@ from wgpfr_bayes.model.covariance import Covariance
 from wgpfr_bayes.model.formula import Design
 from wgpfr_bayes.model.model import Model, default_kernel
 from wgpfr_bayes.model.scales import Scales, design_root
+from wgpfr_bayes.model.solvers import choose_solver, require_room
 from wgpfr_bayes.model.specification import Observations, Specification
 
 MAX_DIMENSION = 2000
@@ -40,6 +41,9 @@ def starting_model(
     )
     spec, covariance = replace(spec, kernel=kernel), Covariance.of(kernel)
     data = Observations.of(curves, design, covariance.columns)
+    # The layout checks again with the basis. Here the refusal does not wait for the chart.
+    solver, width = choose_solver(covariance, spec.ambient), manifold.dim if spec.ambient else 1
+    require_room(solver, width, int(data.lengths.max()), "points", "Use curves.resample()")
     chart = chart or _least_squares_chart(spec, manifold, data)
     scales = Scales.of(chart, data, covariance.columns, spec.ambient)
     return Model(spec, covariance, chart, scales), data

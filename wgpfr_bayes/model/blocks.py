@@ -9,14 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.model.model import Model
-from wgpfr_bayes.model.solvers.inputs import Inputs, padded_length
+from wgpfr_bayes.model.solvers import require_room
+from wgpfr_bayes.model.solvers.inputs import Inputs
 from wgpfr_bayes.model.specification import Observations
 
 CHUNK_NUMBERS = 20_000_000
-MAX_NUMBERS = 400_000_000
-"""The most that one pattern's solve may hold."""
 MAX_BLOCKS = 4
 WORTH_A_BLOCK = 1e6
 """Each block is compiled anew, so it has to save this much work, and a third of the rest."""
@@ -86,8 +84,8 @@ class Layout:
         self._places = []
         for chosen in blocks:
             values, columns = shape(chosen)
-            remedy = "Use curves.resample() or a smaller basis"
-            require_room(model, int(lengths[chosen].max()), "points", remedy, basis)
+            longest, remedy = int(lengths[chosen].max()), "Use curves.resample() or a smaller basis"
+            require_room(solver, channels.width, longest, "points", remedy, basis)
             numbers = groups * solver.memory(values, columns + basis) * len(chosen)
             chunks = min(len(chosen), -(-numbers // CHUNK_NUMBERS))
             self._places.append(self._place([patterns[k] for k in chosen], chunks))
@@ -155,15 +153,6 @@ class Layout:
             spare = np.asarray(np.linalg.qr(rest.swapaxes(3, 4), mode="r")).swapaxes(3, 4)
             residuals, design = top, r.transpose(0, 2, 3, 1)
         return Values(design, residuals.transpose(0, 3, 4, 5, 2, 1), spare.transpose(0, 3, 4, 2, 1))
-
-
-def require_room(model: Model, rows: int, what: str, remedy: str, columns: int = 1) -> None:
-    """Refuse a curve too long to solve. Prediction pads rows, so fitting counts them padded too."""
-    if model.solver.memory(padded_length(rows) * model.channels.width, columns) > MAX_NUMBERS:
-        raise InputError(
-            f"A curve of {rows} {what} is too long for this model's solver. {remedy}. Matern "
-            "kernels on time with parallel residuals are solved in linear time, and go furthest."
-        )
 
 
 def _gather(array: np.ndarray, positions: np.ndarray, trailing: int) -> np.ndarray:

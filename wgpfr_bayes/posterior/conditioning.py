@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wgpfr_bayes.model.blocks import require_room
 from wgpfr_bayes.model.covariance import TAILS
+from wgpfr_bayes.model.solvers import require_room
 from wgpfr_bayes.model.solvers.inputs import join, padded_length
 from wgpfr_bayes.posterior.mixture import Mixture
 from wgpfr_bayes.posterior.track import Track, from_lanes, to_lanes
@@ -51,7 +51,8 @@ class Conditioned:
         """(picks * repeats, rows, dim) Joint draws in the anchors' coordinates."""
         if self.target != "mean":
             remedy = "Joint samples and simultaneous regions need fewer rows in `at` or `given`"
-            require_room(at.model, len(self.seen) + len(at), "rows", remedy)
+            rows = len(self.seen) + len(at)
+            require_room(at.model.solver, at.model.channels.width, rows, "rows", remedy)
         parts = [
             self._sample(at, draws, repeats, rng) for draws in self._batches(at, picks, repeats)
         ]

@@ -9,8 +9,8 @@ import pandas as pd
 
 from wgpfr_bayes.data import Rows
 from wgpfr_bayes.errors import DataWarning, InputError
-from wgpfr_bayes.model.blocks import require_room
 from wgpfr_bayes.model.priors import COEFFICIENTS
+from wgpfr_bayes.model.solvers import require_room
 from wgpfr_bayes.posterior import own_hyperparameters
 from wgpfr_bayes.posterior.conditioning import Conditioned
 from wgpfr_bayes.posterior.starts import Starts
@@ -59,7 +59,8 @@ def forecasts(
     wanted, known = (_positions(rows, covariates.index) for rows in (at, seen))
     for k, (rows, given) in enumerate(zip(wanted, known, strict=True)):
         if target != "mean":
-            require_room(model, len(given), "seen points", "Thin them with resample()")
+            remedy = "Thin them with resample()"
+            require_room(model.solver, model.channels.width, len(given), "seen points", remedy)
         track = Track(model, design[k], seen.times[given], seen_inputs[given], seen_points[given])
         curve = -1 if fitted is None else fitted[k]
         if curve < 0 and target != "mean" and (time := starts.later_time(track)) is not None:
