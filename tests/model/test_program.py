@@ -84,6 +84,12 @@ def ragged():
     return curves.take(~np.isin(np.arange(63), [1, 8, 15, 17, *range(22, 28)]))
 
 
+def long_and_shared():
+    """More times than curves, and one curve with a pattern of its own."""
+    curves = reference.flat_curves(curves=19, points=24, dim=2)
+    return curves.take(np.arange(19 * 24) != 5)
+
+
 def pooled_axes():
     rotation = scipy.stats.ortho_group.rvs(4, random_state=0)
     return Axes(rotation, 1, np.array([1.0, 1.5, 1.0, 0.5]), np.ones(2))
@@ -95,6 +101,7 @@ def on_sphere():
 
 CASES = {
     "sufficient statistics": lambda: prepare(reference.flat_curves(curves=30, dim=2)),
+    "statistics of long curves": lambda: prepare(long_and_shared()),
     "own times": lambda: prepare(reference.flat_curves(dim=2, own_times=True)),
     "missing points": lambda: prepare(ragged()),
     "pooled axes": lambda: prepare(reference.flat_curves(dim=4), axes=pooled_axes()),
@@ -149,6 +156,11 @@ def test_blocks_and_chunks_change_nothing(monkeypatch):
 def test_shared_times_are_reduced_to_a_size_that_ignores_the_number_of_curves():
     few, many = (prepare(reference.flat_curves(curves=n))[2].blocks for n in (20, 200))
     assert jax.tree.map(np.shape, few[0].values) == jax.tree.map(np.shape, many[0].values)
+
+
+def test_one_column_for_each_term_meets_the_basis_even_on_long_curves():
+    (block,) = prepare(long_and_shared())[2].blocks
+    assert block.values[0].residuals.shape[3] == 2
 
 
 def test_heavy_tails_are_a_student_t_for_each_curve():

@@ -55,7 +55,7 @@ class Block(NamedTuple):
 class Layout:
     """Where each row goes. It outlasts a move of the anchors.
 
-    With `reduce`, a pattern's members are replaced by sufficient statistics where that is smaller.
+    With `reduce`, a pattern's members are replaced by sufficient statistics where that is cheaper.
     """
 
     def __init__(self, model: Model, data: Observations, reduce: bool) -> None:
@@ -71,7 +71,9 @@ class Layout:
 
         def shape(chosen: np.ndarray) -> tuple[int, int]:
             values, count = int(lengths[chosen].max()) * channels.width, int(counts[chosen].max())
-            return values, min(axes * count, axes * terms + values if reduce else axes * count)
+            if reduce and _reducible(values, axes, terms, count):
+                return values, axes * terms + min(values, axes * count)
+            return values, axes * count
 
         def work(chosen: np.ndarray, basis: int = 0) -> float:
             values, columns = shape(chosen)
@@ -144,7 +146,7 @@ class Layout:
         )
         values, terms = residuals.shape[3], design.shape[2]
         spare = np.zeros((chunks, patterns, groups, values, 0))
-        if self.reduce and axes * terms + values < axes * count:
+        if self.reduce and _reducible(values, axes, terms, count):
             q, r = np.linalg.qr(design.transpose(0, 3, 1, 2))
             top = residuals @ q[:, :, None, None]
             rest = (residuals - top @ q.swapaxes(2, 3)[:, :, None, None]).reshape(
@@ -153,6 +155,11 @@ class Layout:
             spare = np.asarray(np.linalg.qr(rest.swapaxes(3, 4), mode="r")).swapaxes(3, 4)
             residuals, design = top, r.transpose(0, 2, 3, 1)
         return Values(design, residuals.transpose(0, 3, 4, 5, 2, 1), spare.transpose(0, 3, 4, 2, 1))
+
+
+def _reducible(values: int, axes: int, terms: int, members: int) -> bool:
+    """Whether sufficient statistics have fewer columns, or far fewer that meet the basis."""
+    return axes * terms + values < axes * members or members > 8 * max(terms, 1)
 
 
 def _gather(array: np.ndarray, positions: np.ndarray, trailing: int) -> np.ndarray:
