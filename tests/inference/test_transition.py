@@ -4,11 +4,10 @@ import jax
 import numpy as np
 import pytest
 
-import wgpfr_bayes as wg
 from tests import reference
+from tests.problems import prepare
 from wgpfr_bayes.inference import nuts, transition
 from wgpfr_bayes.inference.space import evaluate, site_names, unconstrain
-from wgpfr_bayes.model.problem import layout_of, problem_of
 from wgpfr_bayes.model.program import Form
 from wgpfr_bayes.runtime import precise
 
@@ -18,10 +17,8 @@ FORM = Form.COLLAPSED
 @pytest.fixture
 def start():
     """A problem, a tuning, and a point so far from the mode that the noise's warp matters."""
-    regression = wg.WGPFR("~ x", kernel=wg.kernels.Matern32(), basis=wg.BSpline(4))
     with precise():
-        _, model, data = regression._start(regression._spec, reference.flat_curves())
-        problem = problem_of(model, layout_of(model, data))
+        _, _, problem = prepare(reference.flat_curves())
         mode = unconstrain(problem, FORM, {"amplitude": 1.0, "length_scale": 0.4, "noise": 0.2})
         root, noise = np.full(len(mode), 0.1), site_names(problem, FORM) == "noise"
         yield problem, transition.Tuning(root**2, 1 / root, False, 0.8, mode, noise), mode - 0.7

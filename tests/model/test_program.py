@@ -1,7 +1,5 @@
 """The program's densities against the whole data's covariance, written out densely."""
 
-from dataclasses import replace
-
 import jax
 import numpy as np
 import numpyro.distributions as dist
@@ -12,10 +10,10 @@ from numpyro.infer.util import log_density
 
 import wgpfr_bayes as wg
 from tests import reference
+from tests.problems import prepare
 from wgpfr_bayes import kernels as k
 from wgpfr_bayes.model import blocks
 from wgpfr_bayes.model.chart import Axes
-from wgpfr_bayes.model.problem import layout_of, problem_of
 from wgpfr_bayes.model.program import Form, program
 
 
@@ -23,15 +21,6 @@ from wgpfr_bayes.model.program import Form, program
 def float64():
     with jax.enable_x64(True):
         yield
-
-
-def prepare(curves, formula="~ x", axes=None, **options):
-    regression = wg.WGPFR(formula, basis=wg.BSpline(4), **{"kernel": k.Matern32()} | options)
-    _, model, data = regression._start(regression._spec, curves)
-    if axes is not None:
-        chart = replace(model.chart, axes=axes)
-        model = replace(model, chart=chart, scales=model.scales.of(chart, data, [], False))
-    return model, data, problem_of(model, layout_of(model, data))
 
 
 def density(problem, form, values):
