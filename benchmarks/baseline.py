@@ -89,9 +89,10 @@ def gradient_seconds(fit: wg.Fit, smoothness: int) -> float:
 
 
 def best_time(function: Callable[..., Any], *arguments: Any) -> float:
-    """The least time of a call, over at least six calls and five seconds."""
-    times: list[float] = []
-    while len(times) < 6 or sum(times[1:]) < 5:
+    """The least time of a call, over at least five calls and seconds after one that compiles."""
+    jax.block_until_ready(function(*arguments))
+    times, end = list[float](), time.perf_counter() + 5
+    while len(times) < 5 or time.perf_counter() < end:
         began = time.perf_counter()
         jax.block_until_ready(function(*arguments))
         times.append(time.perf_counter() - began)
