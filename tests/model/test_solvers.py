@@ -7,7 +7,7 @@ from tests import reference
 from wgpfr_bayes import kernels as k
 from wgpfr_bayes.model.covariance import Covariance
 from wgpfr_bayes.model.kernels import Extent
-from wgpfr_bayes.model.solvers import choose_solver, dense, filtering, kalman
+from wgpfr_bayes.model.solvers import choose_solver, dense, kalman
 from wgpfr_bayes.model.solvers.inputs import Inputs, pad, pad_inputs
 
 KERNELS = [
@@ -67,10 +67,8 @@ def test_kalman_equals_dense_in_value_and_gradient(kernel):
         assert_same(fast(*arguments), slow(*arguments))
 
 
-@pytest.mark.parametrize("tried", {filtering.TRIED, False})
-def test_many_columns_and_lanes_with_and_without_the_one_kernel(tried, monkeypatch):
+def test_many_columns_and_lanes():
     """XLA compiles a sum differently from about 4,096 numbers on."""
-    monkeypatch.setattr(filtering, "TRIED", tried)
     covariance = Covariance.of(k.Matern32())
     rows = jax.tree.map(lambda a: np.repeat(a, 600, -1), inputs(covariance, REPEATED))
     theta = {name: np.repeat(value[1], 600) for name, value in hyperparameters(covariance).items()}
@@ -79,8 +77,8 @@ def test_many_columns_and_lanes_with_and_without_the_one_kernel(tried, monkeypat
 
 
 @pytest.mark.parametrize("kernel", KERNELS[:2], ids=repr)
-def test_a_single_row_inside_a_loop_leaves_the_filter_no_unread_argument(kernel):
-    """JAX prunes nothing inside a while loop, and XLA aborts on a kernel's unread argument."""
+def test_a_single_row_inside_a_loop(kernel):
+    """JAX prunes nothing inside a while loop, so XLA gets arguments that are never read."""
     covariance = Covariance.of(kernel)
     rows = jax.tree.map(lambda a: np.repeat(a, 3, -1), inputs(covariance, CURVES[1]))
 

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import jax
 from jax import Array
-from jax.experimental.xla_metadata import set_xla_metadata
 
 from wgpfr_bayes.model.solvers import state_space as ss
 from wgpfr_bayes.model.solvers.state_space import Matrix, Rows, Units, Vector
@@ -18,11 +17,6 @@ State = tuple[Matrix, Vector]
 
 once = jax.lax.optimization_barrier
 """Without it, XLA computes a shared intermediate result again for each of its uses."""
-
-ONE_KERNEL = {"xla_cpu_small_call": "true", "inlineable": "false"}
-"""With these attributes XLA's CPU backend makes one kernel of a loop."""
-TRIED = jax.__version_info__ < (0, 13)
-"""The attributes are undocumented, so a later JAX goes without them: slower, with equal results."""
 
 
 class Row(NamedTuple):
@@ -44,15 +38,8 @@ def scan(
         row = Row(ss.transition(units, steps, decays), ss.loadings(units, weights), noise, values)
         return step(state, row, *more)
 
-    def loop(read: Any) -> Any:
-        start = ss.zeros(sum(map(len, units)), read[0].values)
-        used = sum(array.ravel()[0] for array in jax.tree.leaves(read))
-        return jax.lax.scan(body, start, read, reverse=reverse)[1], used
-
-    # XLA aborts the process if the one kernel has an argument that it never reads, so `used` reads
-    # them all and is kept alive.
-    results = jax.jit(loop)((rows, ss.decays(rows), more))
-    return once(set_xla_metadata(results, **ONE_KERNEL) if TRIED else results)[0]
+    start = ss.zeros(sum(map(len, units)), rows.values)
+    return jax.lax.scan(body, start, (rows, ss.decays(rows), more), reverse=reverse)[1]
 
 
 def forecast(state: State, row: Row) -> tuple[Vector, Any, Any]:
@@ -74,13 +61,6 @@ def moved_back(later: State, row: Row) -> State:
     """A' S A and A' v."""
     back = ss.transpose(row.transition)
     return once((ss.congruent(back, later[0]), ss.apply(back, later[1])))
-
-
-def _total(values: Array) -> Array:
-    """The sum over columns. XLA hands a large plain sum to a library, which `scan` cannot call."""
-    if len(values) == 1:
-        return values[0]
-    return jax.lax.fori_loop(1, len(values), lambda k, total: total + values[k], values[0])
 
 
 def _filter(state: State, row: Row) -> tuple[State, Any]:
@@ -123,7 +103,7 @@ def _adjoint(
     (d_lower, d_mean), h, weight = moved_back(later, row), row.loadings, 1 / variance
     explained, d_explained = ss.full(lower), ss.full(d_lower)
     pulled = once(ss.apply(d_explained, spread))
-    d_gain = once([g + _total(n * error) for g, n in zip(pulled, d_mean, strict=True)])
+    d_gain = once([g + (n * error).sum(axis=0) for g, n in zip(pulled, d_mean, strict=True)])
     d_update = [weight * (g + k) for g, k in zip(pulled, d_gain, strict=True)]
     d_variance = once(cotangents[0] - weight**2 * ss.dot(spread, d_gain))
     d_error = once(cotangents[1] + weight * ss.dot(spread, d_mean))
@@ -133,14 +113,14 @@ def _adjoint(
     for own, span, moves in zip(units, ss.spans(units), moving, strict=True):
         parts = zip(spread[span], d_spread[span], ss.apply(explained[span], d_spread), strict=True)
         d_weight = ss.dot(own, [d_variance * u + d_u - known for u, d_u, known in parts])
-        d_weights.append(d_weight - _total(d_error * ss.dot(own, mean[span])))
+        d_weights.append(d_weight - (d_error * ss.dot(own, mean[span])).sum(axis=0))
         generator = ss.toeplitz(ss.GENERATOR[: len(own)])
 
         def through(d: Vector, v: Vector, span: slice = span, f: Matrix = generator) -> Any:
             return ss.dot(d[span], ss.apply(f, v[span]))
 
         d_step = 2 * sum(map(through, d_explained, explained)) + through(d_update, spread)
-        d_steps.append(d_step + _total(through(d_mean, mean)) if moves else None)
+        d_steps.append(d_step + through(d_mean, mean).sum(axis=0) if moves else None)
 
     d_lower = [
         [n - 0.5 * (d_spread[i] * h[j] + h[i] * d_spread[j]) for j, n in enumerate(line)]
