@@ -4,10 +4,20 @@ from wgpfr_bayes import datasets, kernels, plots, studies
 from wgpfr_bayes.data import Curves, read_curves
 from wgpfr_bayes.errors import ConvergenceWarning, DataWarning, InputError
 from wgpfr_bayes.geometry import SO3, SPD, Euclidean, Kendall, Manifold, Sphere, check_manifold
+from wgpfr_bayes.lazy_imports import rebind_numpyro as _rebind_numpyro
 from wgpfr_bayes.model.basis import BSpline, Fourier, Pointwise
+from wgpfr_bayes.model.kernels import Kernel
+from wgpfr_bayes.posterior.checks import Finding
+from wgpfr_bayes.posterior.diagnosis import Diagnosis
 from wgpfr_bayes.posterior.fit import Fit, compare, load
+from wgpfr_bayes.posterior.loo import Loo
 from wgpfr_bayes.posterior.prediction import Prediction
+from wgpfr_bayes.program import Program
 from wgpfr_bayes.regression import WGPFR
+
+_rebind_numpyro()
+
+__version__ = "0.2.0.dev0"
 
 __all__ = [
     "SO3",
@@ -17,15 +27,21 @@ __all__ = [
     "ConvergenceWarning",
     "Curves",
     "DataWarning",
+    "Diagnosis",
     "Euclidean",
+    "Finding",
     "Fit",
     "Fourier",
     "InputError",
     "Kendall",
+    "Kernel",
+    "Loo",
     "Manifold",
     "Pointwise",
     "Prediction",
+    "Program",
     "Sphere",
+    "__version__",
     "check_manifold",
     "compare",
     "datasets",

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.infer import MCMC
 
+from wgpfr_bayes.compilation import LARGE, compiled
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.inference.transition import draw_coefficients
 from wgpfr_bayes.model.priors import COEFFICIENTS
@@ -55,7 +56,8 @@ class Program:
         """Make a `Fit` of a finished `MCMC`, or of a dict of draws of the sample sites.
 
         Arrays start with an axis of draws, or with chains and draws. For a collapsed program, B is
-        drawn from its exact conditional with `seed`.
+        drawn from its exact conditional with `seed`. A dict without two or more chains, such as
+        the draws of SVI, gets no verdict on convergence.
         """
         stats = {}
         if isinstance(draws, MCMC):
@@ -97,7 +99,7 @@ class Program:
         return values, (1, *leading)[-2:]
 
 
-@jax.jit
+@compiled(LARGE)
 def _completed(problem: Problem, values: dict[str, Any], keys: Any) -> dict[str, Any]:
     def one(arguments: Any) -> dict[str, Any]:
         full = complete(problem, arguments[0])

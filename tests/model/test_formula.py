@@ -221,3 +221,16 @@ def test_rank_does_not_depend_on_units(table):
 def test_a_name_with_spaces_is_told_to_use_backticks():
     with pytest.raises(InputError, match="backticks"):
         Formula("~ Genesis Region")
+
+
+@pytest.mark.parametrize("text", ["~ g", "~ 0 + g", "~ C(g) * x", "~ flag:g"])
+def test_levels_that_start_with_underscores_are_like_any_other(table, text):
+    names = {"a": "A", "b": "__b", "c": "__c__"}
+    plain, odd = design(text, table), design(text, table.assign(g=table.g.map(names)))
+    assert_array_equal(odd.matrix, plain.matrix)
+    assert [term.replace("_", "").replace("[A]", "[a]") for term in odd.terms] == list(plain.terms)
+
+
+def test_a_column_may_start_with_underscores(table):
+    odd = design("~ __g + __x", table.rename(columns={"g": "__g", "x": "__x"}))
+    assert_array_equal(odd.matrix, design("~ g + x", table).matrix)

@@ -15,9 +15,11 @@ def test_rhat_and_ess_are_those_of_arviz(chains, length):
     draws = np.stack(series, axis=-1).round(1)
     draws[0, :, ::5] += 3
     posterior = xr.Dataset({"x": (("chain", "draw", "k"), draws)})
-    rhat, ess = rhat_and_ess(draws)
+    rhat, ess, tail = rhat_and_ess(draws)
     np.testing.assert_allclose(rhat, arviz().rhat(posterior)["x"], rtol=1e-10)
     np.testing.assert_allclose(ess, arviz().ess(posterior, method="bulk")["x"], rtol=1e-8)
+    theirs = arviz().ess(posterior, method="tail", prob=(0.05, 0.95))
+    np.testing.assert_allclose(tail, theirs["x"], rtol=1e-8)
 
 
 def test_stuck_or_missing_draws_have_no_rhat():

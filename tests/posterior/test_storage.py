@@ -23,6 +23,7 @@ import xarray as xr
 import wgpfr_bayes as wg
 from tests.posterior.formats.make import FOLDER, answers
 from wgpfr_bayes import kernels
+from wgpfr_bayes.formats import version_1
 from wgpfr_bayes.model import priors
 from wgpfr_bayes.model.formula import Design, Formula
 from wgpfr_bayes.posterior.arviz_bridge import arviz
@@ -202,8 +203,8 @@ def test_every_listed_prior_keeps_its_density():
             dist.TwoSidedTruncatedGamma(dist.Gamma(2.0, 1.7), 0.1, 2.1),
         ]
         made = {type(example).__name__ for example in examples}
-        for name in values.PRIORS.keys() - made:
-            examples.append(getattr(dist, name)(*[0.3, 1.7][: len(values.PRIORS[name])]))
+        for name in version_1.PRIORS.keys() - made:
+            examples.append(getattr(dist, name)(*[0.3, 1.7][: len(version_1.PRIORS[name])]))
         held = [jax.tree.map(lambda leaf: np.asarray(leaf, float), each) for each in examples]
         stored = values.from_dataset(values.to_dataset(held), None)
         for example, back in zip(examples, stored, strict=True):
@@ -322,6 +323,35 @@ def test_a_failed_save_says_why_and_leaves_the_earlier_file(fit, path, contents,
     with pytest.raises(wg.InputError, match="No space left"):
         changed(fit, basis=None).save(path)
     assert path.read_bytes() == contents and os.listdir(path.parent) == ["fit.nc"]
+
+
+@posix
+def test_a_write_protected_file_is_not_replaced(fit, path, contents):
+    path.chmod(0o444)
+    with pytest.raises(wg.InputError, match="write-protected"):
+        changed(fit, basis=None).save(path)
+    assert path.read_bytes() == contents
+
+
+@pytest.mark.parametrize("name", ["n" * 300, "n" * 300 + "/fit.nc", "fit.nc/fit.nc", "a\0b"])
+def test_a_name_that_no_file_can_have_is_refused(fit, path, name):
+    for use in (fit.save, wg.load):
+        with pytest.raises(wg.InputError):
+            use(path.parent / name)
+
+
+def test_a_closed_folder_is_refused(fit, path, monkeypatch):
+    """Root may enter any folder, so the system's answer to other users is put in its place."""
+    stat = os.stat
+
+    def closed(name, **options):
+        if str(name).startswith(str(path)):
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return stat(name, **options)
+
+    monkeypatch.setattr(os, "stat", closed)
+    with pytest.raises(wg.InputError, match="Permission denied"):
+        fit.save(path)
 
 
 @posix

@@ -2,7 +2,6 @@
 
 import datetime
 import re
-import warnings
 from collections.abc import Callable
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -16,6 +15,7 @@ import pyarrow.compute as pc
 from wgpfr_bayes.data import text
 from wgpfr_bayes.data.tables import Locator, show
 from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.runtime import ignoring
 
 _PARTS = (
     r"(?i)^(?P<day>[^:]*?)(?:(?:T|[\s,_]+(?:at\s)?)(?P<hour>\d{1,2}):(?P<minute>\d\d)"
@@ -180,8 +180,7 @@ def _day(spelling: str, dayfirst: bool) -> datetime.date | None:
         if len(spelling) > 40 or not re.search("[A-Za-z]{3}", spelling):
             return None
         # The parser fills what is lacking from its default, so two defaults expose a gap.
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with ignoring():
             one, other = (
                 dateutil.parser.parse(spelling, default=datetime.datetime(year, day, day))
                 for year, day in ((2000, 1), (2004, 3))

@@ -3,7 +3,6 @@
 import datetime
 import json
 import warnings
-from dataclasses import asdict
 from decimal import Decimal
 from typing import Any
 
@@ -16,6 +15,7 @@ from wgpfr_bayes.data.curves import Curves
 from wgpfr_bayes.data.schema import Schema
 from wgpfr_bayes.data.tables import number_curves
 from wgpfr_bayes.errors import DataWarning, InputError
+from wgpfr_bayes.formats.version_1 import ROLES
 from wgpfr_bayes.geometry import Manifold, describe_manifold, restore_manifold
 
 # Cells that JSON lacks are stored as {kind: text}. A datetime is also a date, so it comes first.
@@ -43,7 +43,7 @@ def curves_to_dataset(curves: Curves) -> xr.Dataset:
         variables[f"column_{k}"] = ("row", values, {"column": json.dumps(about)})
     about = {
         "manifold": describe_manifold(curves.manifold),
-        "schema": asdict(curves.schema),
+        "schema": {role: getattr(curves.schema, role) for role in ROLES},
         "notes": curves.notes,
         "columns": curves.table.shape[1],
     }

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from wgpfr_bayes import linalg
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.geometry.arrays import SERIES_BELOW, Array, namespace
 
@@ -27,7 +28,7 @@ def sandwich(outer: Array, inner: Array) -> Array:
 def cholesky(a: Array) -> Array:
     """The lower triangular L with L L' = a."""
     if namespace(a) is jnp:
-        return jnp.linalg.cholesky(a)
+        return linalg.cholesky(symmetric(a))
     try:
         return _where_finite(np.linalg.cholesky, a)
     except np.linalg.LinAlgError:
@@ -39,13 +40,13 @@ def cholesky(a: Array) -> Array:
 
 def inverse(a: Array) -> Array:
     """The inverse."""
-    return jnp.linalg.inv(a) if namespace(a) is jnp else _where_finite(np.linalg.inv, a)
+    return linalg.inverse(a) if namespace(a) is jnp else _where_finite(np.linalg.inv, a)
 
 
 def eigenvalues(a: Array) -> Array:
     """The eigenvalues in rising order."""
     if namespace(a) is jnp:
-        return jnp.linalg.eigvalsh(a)
+        return linalg.eigh(a)[0]
     return _where_finite(lambda a: np.linalg.eigvalsh(a)[..., None], a)[..., 0]
 
 
@@ -110,12 +111,12 @@ def _spectral(
 
     @jax.custom_jvp
     def apply(a: Array) -> Array:
-        values, vectors = jnp.linalg.eigh(a)
+        values, vectors = linalg.eigh(a)
         return _compose(function(values), vectors)
 
     @apply.defjvp
     def derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-        values, vectors = jnp.linalg.eigh(primals[0])
+        values, vectors = linalg.eigh(primals[0])
         change = slopes(values) * sandwich(vectors.mT, symmetric(tangents[0]))
         return _compose(function(values), vectors), sandwich(vectors, change)
 

@@ -1,11 +1,11 @@
 """Manifolds by name, and as plain descriptions that a file can hold."""
 
-import inspect
 import json
 import math
 from typing import Any
 
 from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.formats.version_1 import MANIFOLDS
 from wgpfr_bayes.geometry.euclidean import Euclidean
 from wgpfr_bayes.geometry.globe import Globe
 from wgpfr_bayes.geometry.kendall import Kendall
@@ -111,10 +111,14 @@ def _checked(manifold: Manifold, columns: int | None, shape: tuple[int, ...] | N
 def describe_manifold(manifold: Manifold) -> dict[str, Any]:
     """The class and the settings of a manifold, in values that JSON can hold."""
     name = type(manifold).__name__
-    settings = {**manifold._settings, "dim": manifold.dim, "point_shape": manifold.point_shape}
+    built_in = BUILT_IN.get(name) is type(manifold)
+    own = (
+        {key: getattr(manifold, key) for key in MANIFOLDS[name]} if built_in else manifold._settings
+    )
+    settings = {**own, "dim": manifold.dim, "point_shape": manifold.point_shape}
     return {
         "name": name,
-        "built_in": BUILT_IN.get(name) is type(manifold),
+        "built_in": built_in,
         "settings": json.loads(json.dumps(settings, default=_plain)),
     }
 
@@ -136,10 +140,7 @@ def restore_manifold(description: dict[str, Any], manifold: Manifold | None = No
                 f"This was saved with a manifold of your own, {name}. Pass it again as manifold=."
             )
         try:
-            kind = BUILT_IN[str(name)]
-            arguments = list(inspect.signature(kind.__init__).parameters.values())[1:]
-            named = [a.name for a in arguments if a.kind is a.POSITIONAL_OR_KEYWORD]
-            manifold = kind(**{key: settings[key] for key in named})
+            manifold = BUILT_IN[str(name)](*(settings[key] for key in MANIFOLDS[str(name)]))
         except KeyError:
             raise InputError(
                 f"This version cannot rebuild the manifold {description}. Use the version of "

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from wgpfr_bayes.compilation import LARGE, compiled
 from wgpfr_bayes.inference.anchoring import Estimate, Proposal, point_estimate, settle
 from wgpfr_bayes.inference.optimise import FINE, ROUGH, Optimiser, Optimum
 from wgpfr_bayes.inference.space import constrain, unconstrain
@@ -61,7 +62,7 @@ def fit_alternating(
     return point_estimate("alternating", settle(model, layout, update, turns))
 
 
-@jax.jit
+@compiled(LARGE)
 def least_squares(problem: Problem, values: Theta) -> Array:
     """Generalised least squares: in one solve, the fixed point of the paper's backfitting step."""
     theta = kernel_values(problem, values)
@@ -155,7 +156,7 @@ def _bfgs(hessian: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarr
     return updated + 1e-12 * np.einsum("mii,jk->mjk", updated, np.eye(step.shape[1]))
 
 
-@jax.jit
+@compiled(LARGE)
 def _by_curve(x: Array, problem: Problem) -> tuple[Array, Array]:
     """The gradient of minus the log likelihood, and each curve's part of it up to a constant."""
 

@@ -111,8 +111,8 @@ class _Runner:
             key = rng.integers(2**32, size=2, dtype=np.uint32)
             known = known_at(problem, form, tuning, x)
             self.chains.append(Chain(x, known, np.asarray(problem.anchor), _averaging(0.3), key))
-        # NumPyro's handlers are global, so tracing has to be over before the threads start.
-        self._advance = advance.lower(problem, form, self.chains[0], tuning, np.int64(0)).compile()
+        arguments = problem, form, self.chains[0], tuning, np.int64(0)
+        self._advance = advance.jitted_for(*arguments).lower(*arguments).compile()
 
     def warm_up(self, iterations: int) -> None:
         ends = np.unique(np.round(np.r_[0, WINDOWS] * iterations).astype(int))

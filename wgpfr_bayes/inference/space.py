@@ -1,20 +1,19 @@
 """A program's sample sites as one unconstrained vector, and its potential there."""
 
 import math
-from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpyro.distributions import biject_to
-from numpyro.infer.util import log_density
+from numpyro.distributions import Distribution, biject_to
 
+from wgpfr_bayes.compilation import LARGE, SMALL, compiled
 from wgpfr_bayes.model.covariance import Theta
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.problem import Problem
-from wgpfr_bayes.model.program import LIKELIHOOD, Form, latent_priors, program
+from wgpfr_bayes.model.program import LIKELIHOOD, Form, generate, latent_priors
 
 
 def constrain(problem: Problem, form: Form, x: Array) -> tuple[Theta, Array]:
@@ -29,7 +28,7 @@ def constrain(problem: Problem, form: Form, x: Array) -> tuple[Theta, Array]:
     return values, log_jacobian
 
 
-@partial(jax.jit, static_argnums=1)
+@compiled(SMALL, static=(1,))
 def _unconstrain(problem: Problem, form: Form, values: dict[str, Any]) -> Array:
     parts = [jnp.zeros(0)]
     for name, prior in latent_priors(problem, form).items():
@@ -68,13 +67,17 @@ def step_sizes(problem: Problem, form: Form, spread: float) -> np.ndarray:
 def potential(x: Array, problem: Problem, form: Form, flat: bool) -> tuple[Array, Theta]:
     """Minus the log posterior of x, or the likelihood alone if `flat`; and the sites' values."""
     values, log_jacobian = constrain(problem, form, x)
-    log_joint, trace = log_density(program, (problem, form), {}, values)
-    sites = {name: site["value"] for name, site in trace.items() if name != LIKELIHOOD}
-    sites[LIKELIHOOD] = trace[LIKELIHOOD]["fn"].log_factor
-    return -(sites[LIKELIHOOD] if flat else log_joint + log_jacobian), sites
+    log_priors = []
+
+    def sample(name: str, prior: Distribution) -> Array:
+        log_priors.append(prior.log_prob(values[name]))
+        return values[name]
+
+    sites = values | generate(problem, form, sample)
+    return -(sites[LIKELIHOOD] + (0 if flat else sum(log_priors) + log_jacobian)), sites
 
 
-_evaluate = jax.jit(jax.value_and_grad(potential, has_aux=True), static_argnums=(2, 3))
+_evaluate = compiled(LARGE, static=(2, 3))(jax.value_and_grad(potential, has_aux=True))
 
 
 def evaluate(

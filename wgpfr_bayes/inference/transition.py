@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 from numpyro.infer import hmc_util
 
+from wgpfr_bayes.compilation import SAMPLER, SMALL, compiled
 from wgpfr_bayes.inference.space import constrain, evaluate, potential
 from wgpfr_bayes.model import likelihood
 from wgpfr_bayes.model.covariance import Theta
@@ -75,7 +76,7 @@ def known_at(problem: Problem, form: Form, tuning: Tuning, x: Any) -> tuple[Any,
     return value - log_jacobian, gradient * slopes - jacobian_gradient
 
 
-@partial(jax.jit, static_argnums=1)
+@compiled(SAMPLER, static=(1,))
 def advance(
     problem: Problem, form: Form, chain: Chain, tuning: Tuning, count: Array
 ) -> tuple[Chain, dict[str, Any]]:
@@ -106,7 +107,7 @@ def _warp(tuning: Tuning, x: Array) -> tuple[Array, Array]:
     return jnp.where(tuning.straightened, tuning.mode + log_ratio, x), log_slopes.sum()
 
 
-@jax.jit
+@compiled(SMALL)
 def _warp_with_slopes(tuning: Tuning, x: Array) -> tuple[Array, ...]:
     """`_warp`, the derivative of each coordinate, and the gradient of the log Jacobian."""
     (free, log_jacobian), pull = jax.vjp(partial(_warp, tuning), x)

@@ -1,7 +1,9 @@
 """Formulas, and the design matrices that they make of a table of curves."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 import formulaic
@@ -16,6 +18,8 @@ from wgpfr_bayes.model.transforms import Expression
 
 _MAX_LENGTH = 2000
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "boolean", "decimal"}
+_LEVEL = "\ue000level\ue000"
+"""formulaic drops a level that starts with two underscores, so it sees each one after this mark."""
 
 
 @dataclass(frozen=True)
@@ -109,14 +113,18 @@ class Design:
     Args:
         formula: The formula.
         table: One row per training curve, indexed by the curves' ids.
+        saved: The terms of a saved fit.
 
     Attributes:
         terms: The names of the matrix's columns, with `"Intercept"` first if there is one.
         matrix: Shape (curves, terms).
         table: The table that it learned from, which is all that it takes to make it again.
+        lost: The terms of levels that start with `__`, if `saved` lacks them. They are left out.
     """
 
-    def __init__(self, formula: Formula, table: pd.DataFrame) -> None:
+    def __init__(
+        self, formula: Formula, table: pd.DataFrame, saved: Collection[str] | None = None
+    ) -> None:
         self.formula = formula
         self.table = table
         self._state: dict[str, dict[Any, Any]] = {each.label: {} for each in formula._expressions}
@@ -128,15 +136,22 @@ class Design:
             or (each.label == each.column and not _is_numeric(table[each.column]))
         }
         frame = self._encode(table)
-        self.terms: tuple[str, ...] = tuple(frame.columns)
-        self.matrix = _finite(frame, table.index)
+        names = [name.replace(_LEVEL, "") for name in frame.columns]
+        self._kept = [
+            saved is None or name in saved or f"{_LEVEL}__" not in marked
+            for name, marked in zip(names, frame.columns, strict=True)
+        ]
+        self.terms: tuple[str, ...] = tuple(compress(names, self._kept))
+        self.lost = tuple(name for name in names if name not in self.terms)
+        self.matrix = self._matrix(frame, table.index)
         self.matrix.flags.writeable = False
         columns = {each.label: set(each.columns) for each in formula._expressions}
-        self._sources = [
+        sources = [
             set().union(*(columns.get(each.expr, ()) for each in row.term.factors))
             for row in (frame.model_spec.structure if self.terms else ())
             for _ in row.columns
         ]
+        self._sources = list(compress(sources, self._kept))
         _check_rank(self.matrix, self.terms)
 
     def rows(self, table: pd.DataFrame) -> np.ndarray:
@@ -144,7 +159,7 @@ class Design:
         if len(table) == 0:
             return np.zeros((0, len(self.terms)))
         self._check_columns(table)
-        return _finite(self._encode(table), table.index)
+        return self._matrix(self._encode(table), table.index)
 
     def term_index(self, name: str) -> int:
         """The position of a term, from its name or from a column that gives only that term."""
@@ -172,6 +187,9 @@ class Design:
                     "Fill it in, or leave that curve out."
                 )
 
+    def _matrix(self, frame: pd.DataFrame, ids: pd.Index) -> np.ndarray:
+        return _finite(pd.DataFrame(np.asarray(frame)[:, self._kept], columns=self.terms), ids)
+
     def _encode(self, table: pd.DataFrame) -> Any:
         if not self.formula._terms:
             return pd.DataFrame(index=range(len(table)))
@@ -191,7 +209,7 @@ class Design:
                         f"Curve {curve!r} has {value!r} in column {expression.column!r}, a level "
                         f"that no training curve has. Use one of {levels}."
                     )
-            names = pd.Index([_level_name(level) for level in levels])
+            names = pd.Index([_LEVEL + _level_name(level) for level in levels])
             return pd.Series(pd.Categorical.from_codes([codes[each] for each in column], names))
         columns = {name: _numbers(table[name], label) for name in expression.columns}
         values = expression.numbers(columns, self._state[label])

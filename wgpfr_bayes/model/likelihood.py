@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
-from jax.scipy.linalg import solve_triangular
 
+from wgpfr_bayes import linalg
 from wgpfr_bayes.model.blocks import Block
 from wgpfr_bayes.model.covariance import TAILS, Theta
 from wgpfr_bayes.model.densities import log_kernel
@@ -158,11 +158,11 @@ def _conditional(
     assert problem.gaussian is not None
     prior, count = problem.gaussian.precision, gram.shape[-1]
     total = stop_gradient(gram) + prior
-    factor = jnp.linalg.cholesky(total * (1 + 4 * jnp.finfo(total.dtype).eps * jnp.eye(count)))
+    factor = linalg.cholesky(total * (1 + 4 * jnp.finfo(total.dtype).eps * jnp.eye(count)))
     identity = jnp.broadcast_to(jnp.eye(count), factor.shape)
-    root = solve_triangular(factor, identity, lower=True).mT
+    root = linalg.solve_lower(factor, identity).mT
     if score.shape[1] > 1 and count:
-        root = root @ jnp.linalg.eigh(root.mT @ prior @ root)[1]
+        root = root @ linalg.eigh(root.mT @ prior @ root)[1]
     of_data, of_prior = ((root * (matrix @ root)).sum(axis=1)[:, None] for matrix in (gram, prior))
     precision = of_data / scale**2 + of_prior
     mean = stop_gradient((((score + centre @ prior) @ root) / precision) @ root.mT)

@@ -14,6 +14,7 @@ from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.model.channels import Channels
 from wgpfr_bayes.model.covariance import Covariance, Parameter
 from wgpfr_bayes.model.scales import NOISE_FLOOR, Scales, design_root
+from wgpfr_bayes.model.sites import innermost
 
 COEFFICIENTS = "coefficients"
 SPREAD = "_spread"
@@ -130,17 +131,9 @@ def resolve(
     return priors
 
 
-def expanded(prior: Distribution, shape: tuple[int, ...]) -> Distribution:
-    """The prior of a whole site, as one event."""
-    batch = shape[: len(shape) - prior.event_dim]
-    return prior.expand(batch).to_event(len(batch))
-
-
 def as_gaussian(prior: Distribution, shape: tuple[int, ...], channels: Channels) -> Gaussian | None:
     """The prior as a `Gaussian` over the channels' coefficients, if it has that form."""
-    size, unmix = shape[2], channels.unmix
-    while isinstance(prior, dist.Independent | dist.ExpandedDistribution):
-        prior = prior.base_dist
+    prior, size, unmix = innermost(prior), shape[2], channels.unmix
     if isinstance(prior, dist.Normal):
         roots = [np.broadcast_to(prior.scale, shape)]
     elif isinstance(prior, dist.MultivariateNormal):

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from wgpfr_bayes.compilation import Packed
 from wgpfr_bayes.model.blocks import Block, Layout
 from wgpfr_bayes.model.channels import Channels, static
 from wgpfr_bayes.model.covariance import Covariance
@@ -17,7 +18,7 @@ from wgpfr_bayes.model.specification import Observations
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Problem:
+class Problem(Packed):
     """The linear-Gaussian model on tangent data.
 
     Attributes:
@@ -36,6 +37,11 @@ class Problem:
     covariance: Covariance = static()
     pooling: str = static()
     solver: ModuleType = static()
+
+    @property
+    def parts(self) -> int:
+        """The number of calls of the solver in one pass over the data."""
+        return len(self.blocks) * len(self.channels.bundles)
 
     def around(self, coefficients: Any | None) -> "Problem":
         """The same model and tangent data, with the residuals taken at another B."""

@@ -1,16 +1,19 @@
 """The NumPyro program, in each form that inference uses."""
 
+from collections.abc import Callable
 from enum import Enum
 
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
+from jax import Array
 from numpyro.distributions import Distribution
 
 from wgpfr_bayes.model import likelihood
 from wgpfr_bayes.model.covariance import TAILS, Theta
-from wgpfr_bayes.model.priors import COEFFICIENTS, SPREAD, expanded
+from wgpfr_bayes.model.priors import COEFFICIENTS, SPREAD
 from wgpfr_bayes.model.problem import Problem
+from wgpfr_bayes.model.sites import expanded
 
 LIKELIHOOD = "curves"
 WEIGHTS = "curve_weight"
@@ -84,28 +87,38 @@ def kernel_values(problem: Problem, values: Theta) -> Theta:
 
 
 def program(problem: Problem, form: Form) -> None:
-    """z_m(t) = u_m' B phi(t) + tau_m + noise, with priors on B and the hyperparameters."""
+    """The model with NumPyro's own primitives."""
+    derived = generate(problem, form, lambda name, prior: jnp.asarray(numpyro.sample(name, prior)))
+    for name, value in derived.items():
+        (numpyro.factor if name == LIKELIHOOD else numpyro.deterministic)(name, value)
+
+
+def generate(problem: Problem, form: Form, sample: Callable[[str, Distribution], Array]) -> Theta:
+    """z_m(t) = u_m' B phi(t) + tau_m + noise, with priors on B and the hyperparameters.
+
+    `sample(name, prior)` gives each sample site's value. The result is what follows from those,
+    with the log likelihood under `LIKELIHOOD`. Our own inference passes its own `sample`, because
+    NumPyro's handlers are shared by all threads.
+    """
     priors = latent_priors(problem, form)
-    sampled = {name: numpyro.sample(name, p) for name, p in priors.items() if name != WEIGHTS}
+    sampled = {name: sample(name, prior) for name, prior in priors.items() if name != WEIGHTS}
     values = complete(problem, sampled)
-    for name in values.keys() - sampled.keys():
-        numpyro.deterministic(name, values[name])
+    derived = {name: value for name, value in values.items() if name not in sampled}
     theta = kernel_values(problem, values)
 
     if form in (Form.JOINT, Form.GIVEN):
         summary = likelihood.summarise(problem.around(values.get(COEFFICIENTS)), theta)
-        numpyro.factor(LIKELIHOOD, likelihood.log_likelihood(problem, theta, summary))
-        return
+        return derived | {LIKELIHOOD: likelihood.log_likelihood(problem, theta, summary)}
 
     summary = likelihood.summarise(problem, theta, with_basis=True)
+    weights: Array | None
     if WEIGHTS in priors:
         half = theta[TAILS] / 2
-        weights = numpyro.sample(WEIGHTS, expanded(dist.Gamma(half, half), problem.sizes.shape))
+        weights = sample(WEIGHTS, expanded(dist.Gamma(half, half), problem.sizes.shape))
         total = likelihood.log_likelihood(problem, theta, summary, weights)
     else:
         weights = likelihood.expected_weights(problem, theta, summary)
         total = likelihood.log_likelihood(problem, theta, summary)
     parts = likelihood.conditionals(problem, summary, weights)
     total += sum(part.gain + (0 if form is Form.PROFILE else part.volume) for part in parts)
-    numpyro.factor(LIKELIHOOD, total)
-    numpyro.deterministic(MEAN, likelihood.coefficients_from(problem, parts))
+    return derived | {LIKELIHOOD: total, MEAN: likelihood.coefficients_from(problem, parts)}

@@ -1,6 +1,5 @@
 """The only module that imports ArviZ, whose versions 0.23 and 1 differ."""
 
-import warnings
 from functools import cache
 from types import ModuleType
 from typing import Any
@@ -9,11 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from wgpfr_bayes.runtime import ignoring
+
 
 @cache
 def arviz() -> ModuleType:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)
+    with ignoring(FutureWarning):
         import arviz
     return arviz
 
@@ -46,7 +46,6 @@ def pareto_smoothed(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     """From (chains, draws, curves), each curve's importance-sampled score and its Pareto k."""
     group = xr.Dataset({"point": (("chain", "draw", "curve"), log_likelihood)})
     data = container({"posterior": group, "log_likelihood": group})
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with ignoring():
         result = arviz().loo(data, pointwise=True)
     return np.array(result.loo_i if _is_old() else result.elpd_i), np.array(result.pareto_k)

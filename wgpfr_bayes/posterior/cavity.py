@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import gammaln, logsumexp
 
+from wgpfr_bayes import linalg
 from wgpfr_bayes.model.densities import log_kernel
 from wgpfr_bayes.model.likelihood import Conditional, Summary
 from wgpfr_bayes.model.problem import Problem
@@ -99,12 +99,12 @@ def cavity(
         identity = jnp.eye(means[k].shape[-1])
         rows = part.root.reshape(bundle.groups, len(design), len(identity), -1)
         rows = jnp.einsum("gikc,i->gkc", rows, direction)
-        root = _cholesky(
+        root = linalg.cholesky(
             jnp.einsum("gakc,glc->gakl", rows[:, None] / part.precision[:, :, None], rows)
         )
         root *= length / problem.channels.scales(bundle)[..., None, None]
-        left = _cholesky(identity - weight * _congruent(root, own.grams[k]))
-        root = solve_triangular(left, root.mT, lower=True).mT
+        left = linalg.cholesky(identity - weight * _congruent(root, own.grams[k]))
+        root = linalg.solve_lower(left, root.mT).mT
         result.means.append(means[k] - weight * _apply(root, _apply(root.mT, scores[k])))
         result.roots.append(root)
     return result
@@ -118,14 +118,14 @@ def log_density(own: Quadratic, size: Array, tails: Array | None, prior: Cavity 
     grams = list(map(_congruent, prior.roots, own.grams))
     scores = [_apply(root.mT, score) for root, score in zip(prior.roots, own.scores, strict=True)]
     if tails is not None:
-        spectra, axes = zip(*(jnp.linalg.eigh(gram) for gram in grams), strict=True)
+        spectra, axes = zip(*(linalg.eigh(gram) for gram in grams), strict=True)
         pulls = _joined([_apply(a.mT, score) for a, score in zip(axes, scores, strict=True)]) ** 2
         ratios = jnp.maximum(_joined(spectra), 0.0)
         return _over_weight(own.squares, size, tails, ratios, pulls) - 0.5 * own.log_det
     squares, log_det = own.squares, own.log_det
     for gram, score in zip(grams, scores, strict=True):
-        factor = _cholesky(jnp.eye(gram.shape[-1]) + gram)
-        squares -= jnp.sum(solve_triangular(factor, score[..., None], lower=True) ** 2)
+        factor = linalg.cholesky(jnp.eye(gram.shape[-1]) + gram)
+        squares -= jnp.sum(linalg.solve_lower(factor, score[..., None]) ** 2)
         log_det += 2 * jnp.log(jnp.diagonal(factor, axis1=-2, axis2=-1)).sum()
     return log_kernel(squares, size, None) - 0.5 * log_det
 
@@ -160,10 +160,6 @@ def _apply(matrices: Array, vectors: Array) -> Array:
 
 def _congruent(roots: Array, grams: Array) -> Array:
     return roots.mT @ grams @ roots
-
-
-def _cholesky(matrices: Array) -> Array:
-    return jnp.linalg.cholesky(matrices, symmetrize_input=False)
 
 
 def _joined(arrays: list[Array] | tuple[Array, ...]) -> Array:

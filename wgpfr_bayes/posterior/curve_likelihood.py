@@ -14,6 +14,7 @@ from jax import Array
 from jax.scipy.special import logsumexp
 from tqdm.auto import tqdm
 
+from wgpfr_bayes.compilation import LARGE, compiled
 from wgpfr_bayes.model import likelihood
 from wgpfr_bayes.model.blocks import Layout
 from wgpfr_bayes.model.covariance import TAILS, Theta
@@ -84,7 +85,7 @@ class CurveLikelihood:
         return result - self._log_jacobian[wanted]
 
 
-@partial(jax.jit, static_argnums=1)
+@compiled(LARGE, static=(1,))
 def _densities(
     problem: Problem,
     collapse: bool,

@@ -7,7 +7,7 @@ import pandas as pd
 
 from wgpfr_bayes.posterior import display
 from wgpfr_bayes.posterior.checks import Finding, findings
-from wgpfr_bayes.posterior.convergence import Convergence
+from wgpfr_bayes.posterior.convergence import NO_VERDICT, Convergence
 from wgpfr_bayes.posterior.state import State
 
 
@@ -21,6 +21,7 @@ class Diagnosis:
         divergences: The number of divergent transitions.
         problems: Why inference has not converged, and what to try.
         findings: What the checks of the model found, and what to change.
+        min_tail_ess: The smallest effective sample size of a 5% or 95% quantile.
     """
 
     max_rhat: float | None
@@ -28,10 +29,11 @@ class Diagnosis:
     divergences: int
     problems: tuple[str, ...]
     findings: tuple[Finding, ...]
+    min_tail_ess: float | None = None
 
     @property
     def ok(self) -> bool:
-        """Whether inference has converged. Findings do not change this."""
+        """Whether inference is shown to have converged. Findings do not change this."""
         return not self.problems
 
     def __repr__(self) -> str:
@@ -48,12 +50,15 @@ class Diagnosis:
 
     @property
     def _title(self) -> str:
+        if NO_VERDICT in self.problems:
+            return "No verdict on convergence."
         verdict = "Converged" if self.ok else "Not converged"
         if self.max_rhat is None:
             return f"{verdict}."
+        tails = "" if self.min_tail_ess is None else f" (tails {self.min_tail_ess:.0f})"
         return (
             f"{verdict}: largest R-hat {self.max_rhat:.3f}, smallest effective sample size "
-            f"{self.min_ess:.0f}, {self.divergences} divergences."
+            f"{self.min_ess:.0f}{tails}, {self.divergences} divergences."
         )
 
     @property
@@ -70,4 +75,5 @@ def diagnose(state: State, convergence: Convergence) -> Diagnosis:
         convergence.divergences,
         convergence.problems,
         findings(state),
+        convergence.min_tail_ess,
     )

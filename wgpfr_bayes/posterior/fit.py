@@ -14,7 +14,7 @@ from wgpfr_bayes.geometry import Manifold
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.posterior import arviz_bridge, display, effects, groups
 from wgpfr_bayes.posterior.comparison import ranking, require_same_data
-from wgpfr_bayes.posterior.convergence import Convergence, convergence
+from wgpfr_bayes.posterior.convergence import NO_VERDICT, Convergence, convergence
 from wgpfr_bayes.posterior.diagnosis import Diagnosis, diagnose
 from wgpfr_bayes.posterior.forecasting import forecasts
 from wgpfr_bayes.posterior.loo import Loo, leave_one_out
@@ -181,21 +181,22 @@ class Fit:
     def _overview(self) -> pd.DataFrame:
         state, spec = self._state, self._state.model.spec
         draws = ", {} chains of {} draws".format(*state.shape) if state.sampled else ""
+        problems = self._convergence.problems
+        verdict = "no verdict" if NO_VERDICT in problems else "no"
         rows = {
             "formula": spec.formula.text,
             "kernel": repr(spec.kernel),
             "basis": f"{state.model.chart.phi.size} functions",
             "pooling": spec.pooling,
             "method": self.method + draws,
-            "converged": "no: see diagnose()" if self._convergence.problems else "yes",
+            "converged": f"{verdict}: see diagnose()" if problems else "yes",
         }
         return pd.DataFrame({"": rows})
 
 
 def load(path: str | os.PathLike[str], manifold: Manifold | None = None) -> Fit:
     """Read a fit that `Fit.save` wrote. A `Manifold` of your own has to be passed again."""
-    with precise():
-        return Fit(*read(path, manifold))
+    return Fit(*read(path, manifold))
 
 
 def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:

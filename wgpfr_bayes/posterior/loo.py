@@ -13,7 +13,8 @@ from tqdm.auto import tqdm
 
 from wgpfr_bayes.errors import ConvergenceWarning, DataWarning, InputError
 from wgpfr_bayes.inference.nuts import Sampling, fit_nuts
-from wgpfr_bayes.model.priors import COEFFICIENTS, expanded
+from wgpfr_bayes.model.priors import COEFFICIENTS
+from wgpfr_bayes.model.sites import expanded
 from wgpfr_bayes.posterior import arviz_bridge, display
 from wgpfr_bayes.posterior.axis_correction import axis_correction
 from wgpfr_bayes.posterior.convergence import convergence

@@ -1,4 +1,4 @@
-"""Rank-normalised split R-hat and bulk effective sample size (Vehtari et al., 2021).
+"""Rank-normalised split R-hat and effective sample sizes (Vehtari et al., 2021).
 
 The values are ArviZ's. It takes one scalar at a time, which for the thousands of coefficients of a
 shape costs more than sampling them.
@@ -8,21 +8,27 @@ import numpy as np
 from scipy import special, stats
 
 BATCH_NUMBERS = 2_000_000
+TAILS = (0.05, 0.95)
+"""The tail size is that of the worse of these quantiles, which are the ends of a 90% interval."""
 
 
-def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each scalar of draws (chains, draws, ...), in a row. A constant has the R-hat NaN."""
-    half = draws.shape[1] // 2
-    halves = np.concatenate([draws[:, :half], draws[:, -half:]])
-    scalars = halves.reshape(len(halves), half, -1).transpose(2, 0, 1)
-    rhats, sizes = [], []
+def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """R-hat, the bulk size and the tail size of each scalar of draws (chains, draws, ...).
+
+    A constant has the R-hat NaN.
+    """
+    scalars = draws.reshape(*draws.shape[:2], -1).transpose(2, 0, 1)
+    half, results = draws.shape[1] // 2, []
     with np.errstate(all="ignore"):
-        for part in np.array_split(scalars, min(len(scalars), -(-scalars.size // BATCH_NUMBERS))):
+        for whole in np.array_split(scalars, min(len(scalars), -(-scalars.size // BATCH_NUMBERS))):
+            part = np.concatenate([whole[..., :half], whole[..., -half:]], axis=1)
             bulk = _normal_scores(part)
-            tail = _normal_scores(np.abs(part - np.median(part, axis=(1, 2), keepdims=True)))
-            rhats.append(np.fmax(_rhat(bulk), _rhat(tail)))
-            sizes.append(_ess(bulk))
-    return np.concatenate(rhats), np.concatenate(sizes)
+            folded = _normal_scores(np.abs(part - np.median(part, axis=(1, 2), keepdims=True)))
+            ends = np.quantile(whole, TAILS, axis=(1, 2), keepdims=True)
+            tail = np.minimum(*(_ess((part <= end).astype(float)) for end in ends))
+            results.append((np.fmax(_rhat(bulk), _rhat(folded)), _ess(bulk), tail))
+    rhat, bulk, tail = np.concatenate(results, axis=1)
+    return rhat, bulk, tail
 
 
 def _normal_scores(values: np.ndarray) -> np.ndarray:

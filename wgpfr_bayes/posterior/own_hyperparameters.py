@@ -13,6 +13,7 @@ import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 
+from wgpfr_bayes.compilation import SMALL, compiled
 from wgpfr_bayes.model.channels import Channels
 from wgpfr_bayes.model.covariance import NOISE, TAILS, Covariance
 from wgpfr_bayes.model.densities import log_kernel
@@ -86,7 +87,7 @@ def _learn(seen: Track, draws: Values) -> Values:
     return theta | dict(zip(priors, np.exp(logs), strict=True))
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
+@compiled(SMALL, static=(0, 1, 2))
 def _log_densities(
     covariance: Covariance,
     solver: ModuleType,

@@ -13,9 +13,10 @@ from jax import Array
 from numpyro.distributions import Distribution, biject_to
 
 from wgpfr_bayes.model.covariance import Theta
-from wgpfr_bayes.model.priors import SPREAD, expanded
+from wgpfr_bayes.model.priors import SPREAD
 from wgpfr_bayes.model.problem import Problem
 from wgpfr_bayes.model.program import STANDARDISED
+from wgpfr_bayes.model.sites import expanded
 
 FREEDOM = 6.0
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from wgpfr_bayes.compilation import LARGE, SMALL, compiled
 from wgpfr_bayes.data import Curves
 from wgpfr_bayes.errors import DataWarning, InputError
 from wgpfr_bayes.geometry.manifold import whole_number
@@ -152,7 +153,7 @@ def _replicate(
     return rows
 
 
-@partial(jax.jit, static_argnums=1)
+@compiled(SMALL, static=(1,))
 def _prior_draws(problem: Problem, count: int, key: Array) -> dict[str, Array]:
     values = {
         name: prior.sample(jax.random.fold_in(key, k), (count,))
@@ -193,7 +194,7 @@ def _ranks(state: State, truth: Values, samples: list[Values]) -> list[pd.Series
     return [flattened(dataset.isel(draw=k)) for k in range(len(samples))]
 
 
-@jax.jit
+@compiled(LARGE)
 def _log_likelihoods(problem: Problem, draws: dict[str, Array]) -> Array:
     def one(values: dict[str, Array]) -> Array:
         theta = kernel_values(problem, complete(problem, values))

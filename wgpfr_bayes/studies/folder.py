@@ -2,11 +2,11 @@
 
 import json
 import os
-import uuid
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from wgpfr_bayes.atomic import replace_file
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.studies.identity import digest
 
@@ -44,9 +44,8 @@ class Folder:
             return json.loads((self._path / name).read_text(encoding="utf-8"))
         except (FileNotFoundError, ValueError):
             return None
+        except OSError as error:
+            raise InputError(f"Cannot read {self._path / name}: {error.strerror}.") from None
 
     def _write(self, name: str, content: Any) -> None:
-        """A file appears whole or not at all."""
-        partial = self._path / f".{uuid.uuid4().hex}.partial"
-        partial.write_text(json.dumps(content), encoding="utf-8")
-        partial.replace(self._path / name)
+        replace_file(self._path / name, json.dumps(content).encode())

@@ -15,7 +15,7 @@ import pandas as pd
 from tqdm.auto import tqdm
 
 from wgpfr_bayes.errors import ConvergenceWarning, InputError
-from wgpfr_bayes.runtime import precise
+from wgpfr_bayes.runtime import SPAWN, precise
 from wgpfr_bayes.studies.folder import Folder
 
 Row = dict[str, Any]
@@ -24,7 +24,7 @@ Location = str | os.PathLike[str] | None
 OUTCOME = ("error", "warnings")
 
 _ONE_AT_A_TIME = threading.RLock()
-"""NumPyro's handlers and Python's warning filters are global, so a process runs one job at once."""
+"""Python's warning filters are global, so a process runs one job at once."""
 
 
 class StudyWarning(UserWarning):
@@ -141,10 +141,7 @@ def _as_executor(executor: Any) -> Executor:
         )
     context = getattr(executor, "_mp_context", None)
     if context is not None and context.get_start_method() == "fork":
-        raise InputError(
-            "JAX can hang in forked processes. Make the executor with "
-            'ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")).'
-        )
+        raise InputError(f"JAX can hang in forked processes. {SPAWN}")
     return executor
 
 

@@ -3,7 +3,6 @@
 import io
 import itertools
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator
 from datetime import timedelta
@@ -15,6 +14,7 @@ from wgpfr_bayes.data.readers import files, header
 from wgpfr_bayes.data.readers.sheet import Options, Sheet, text_column
 from wgpfr_bayes.data.tables import show_all
 from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.runtime import ignoring
 
 
 def read(data: bytes, options: Options) -> Sheet:
@@ -28,8 +28,7 @@ def read(data: bytes, options: Options) -> Sheet:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             size = sum(member.file_size for member in archive.infolist())
         files.require_size(size, files.MAX_TABLE_BYTES)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # about styles that it skips
+        with ignoring(module="openpyxl"):  # about styles that it skips
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             title, notes = _choose(book, options)
             rows = list(_rows(book[title]))

@@ -1,15 +1,15 @@
 """The Cholesky solver. It takes any kernel, and is the reference for the other."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
+from wgpfr_bayes import linalg
+from wgpfr_bayes.compilation import SMALL, compiled
 from wgpfr_bayes.model.covariance import NOISE, Covariance, Theta
 from wgpfr_bayes.model.solvers.inputs import Inputs, pad, pad_inputs
 
@@ -63,14 +63,14 @@ def colour(covariance: Covariance, theta: Theta, inputs: Inputs, normals: np.nda
     return np.asarray(draws)[: len(normals)]
 
 
-@partial(jax.jit, static_argnums=0)
+@compiled(SMALL, static=(0,))
 def _condition(
     covariance: Covariance, theta: Theta, seen: Inputs, columns: Array, at: Inputs
 ) -> tuple[Array, Array, Array]:
     def lane(theta: Theta, seen: Inputs, columns: Array, at: Inputs) -> tuple[Array, Array, Array]:
-        factor = jnp.linalg.cholesky(_own(covariance, theta, seen))
+        factor = linalg.cholesky(_own(covariance, theta, seen))
         cross = _project(lambda t: covariance.matrix(t, seen.x, at.x), theta, seen, at)
-        cross, white = (solve_triangular(factor, b, lower=True) for b in (cross, columns))
+        cross, white = (linalg.solve_lower(factor, b) for b in (cross, columns))
         blocks = cross.reshape(len(cross), -1, at.width)
         explained = jnp.einsum("nia,nib->iab", blocks, blocks)
         return cross.T @ white, _blocks(covariance, theta, at) - explained, (white**2).sum(axis=0)
@@ -78,13 +78,13 @@ def _condition(
     return _over_lanes(lane, theta, seen, columns, at)
 
 
-@partial(jax.jit, static_argnums=0)
+@compiled(SMALL, static=(0,))
 def _colour(covariance: Covariance, theta: Theta, inputs: Inputs, normals: Array) -> Array:
     def lane(theta: Theta, inputs: Inputs, normals: Array) -> Array:
         matrix = _own(covariance, theta, inputs)
         # Rows without noise can repeat each other exactly.
         jitter = JITTER * len(matrix) * jnp.diag(matrix) + jnp.finfo(matrix.dtype).tiny
-        return jnp.linalg.cholesky(matrix + jnp.diag(jitter)) @ normals
+        return linalg.cholesky(matrix + jnp.diag(jitter)) @ normals
 
     return _over_lanes(lane, theta, inputs, normals)
 
@@ -136,15 +136,15 @@ def _whiten(matrix: Array, columns: Array) -> tuple[Array, Array]:
 
 
 def _whiten_forward(matrix: Array, columns: Array) -> tuple[tuple[Array, Array], Any]:
-    factor = jnp.linalg.cholesky(matrix, symmetrize_input=False)
-    white = solve_triangular(factor, columns, lower=True)
+    factor = linalg.cholesky(matrix)
+    white = linalg.solve_lower(factor, columns)
     return (white, 2 * jnp.log(jnp.diag(factor)).sum()), (factor, white)
 
 
 def _whiten_backward(saved: Any, cotangents: tuple[Array, Array]) -> tuple[Array, Array]:
     """With W = L^-1 C and a function of W'W: dK = L^-T (g I - dW W' / 2) L^-1."""
     (factor, white), (d_white, d_log_det) = saved, cotangents
-    inverse = solve_triangular(factor, jnp.eye(len(factor)), lower=True).T
+    inverse = linalg.solve_lower(factor, jnp.eye(len(factor))).T
     d_columns = inverse @ d_white
     return d_log_det * inverse @ inverse.T - 0.5 * d_columns @ (inverse @ white).T, d_columns
 

@@ -1,6 +1,5 @@
 """The Kalman solver: linear in the number of rows, which must be sorted by time."""
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -8,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from wgpfr_bayes.compilation import SMALL, compiled
 from wgpfr_bayes.model.covariance import Covariance, Theta
 from wgpfr_bayes.model.solvers import filtering
 from wgpfr_bayes.model.solvers import state_space as ss
@@ -59,7 +59,7 @@ def colour(covariance: Covariance, theta: Theta, inputs: Inputs, normals: np.nda
     return np.asarray(draws)[np.argsort(order)]
 
 
-@partial(jax.jit, static_argnums=0)
+@compiled(SMALL, static=(0,))
 def _smooth(
     covariance: Covariance, theta: Theta, inputs: Inputs, columns: Array, observed: Array
 ) -> tuple[Array, Array, Array]:
@@ -91,7 +91,7 @@ def _smooth(
     return means, variances, (filtered[2][:, None] * filtered[3] ** 2).sum(axis=0)
 
 
-@partial(jax.jit, static_argnums=0)
+@compiled(SMALL, static=(0,))
 def _colour(covariance: Covariance, theta: Theta, inputs: Inputs, normals: Array) -> Array:
     def step(state: State, row: Row) -> tuple[State, Array]:
         spread, variance, mean = filtering.forecast(state, row)

@@ -9,7 +9,8 @@ import numpy as np
 import scipy.stats
 
 from wgpfr_bayes.model.covariance import Parameter
-from wgpfr_bayes.model.priors import BOUNDS, LOG_WIDTH, SPREAD, expanded, unit
+from wgpfr_bayes.model.priors import BOUNDS, LOG_WIDTH, SPREAD, unit
+from wgpfr_bayes.model.sites import expanded
 from wgpfr_bayes.posterior.checks.finding import LEVEL, Finding, listed, worst_curves
 from wgpfr_bayes.posterior.checks.scoring import Scoring, free
 from wgpfr_bayes.posterior.checks.whitening import Values, Whitener

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from wgpfr_bayes.compilation import LARGE, SMALL, compiled
 from wgpfr_bayes.inference.transition import draw_coefficients
 from wgpfr_bayes.model.channels import Channels
 from wgpfr_bayes.model.covariance import TAILS, Covariance
@@ -25,7 +26,7 @@ from wgpfr_bayes.posterior.track import Track
 CHUNK_NUMBERS = 20_000_000
 Values = dict[str, np.ndarray]
 
-_draw_coefficients = jax.jit(draw_coefficients)
+_draw_coefficients = compiled(LARGE)(draw_coefficients)
 
 
 class Chunk(NamedTuple):
@@ -121,7 +122,7 @@ def _gather(array: np.ndarray, rows: np.ndarray, present: np.ndarray) -> np.ndar
     return np.moveaxis(array[rows] * mask, 1, -1)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@compiled(SMALL, static=(0, 1))
 def _whiten(
     covariance: Covariance,
     solver: ModuleType,

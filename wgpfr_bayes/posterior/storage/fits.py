@@ -1,5 +1,6 @@
 """Which parts of a fit go into which group of its file."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -7,8 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from wgpfr_bayes.atomic import replace_file
 from wgpfr_bayes.data.serial import curves_from_dataset, curves_to_dataset
-from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.errors import DataWarning, InputError
+from wgpfr_bayes.formats.version_1 import checked
 from wgpfr_bayes.geometry import Manifold
 from wgpfr_bayes.inference.anchoring import Estimate
 from wgpfr_bayes.model.covariance import Covariance
@@ -16,7 +19,7 @@ from wgpfr_bayes.model.formula import Design
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.posterior.groups import fitted_groups
 from wgpfr_bayes.posterior.state import State
-from wgpfr_bayes.posterior.storage import netcdf, values
+from wgpfr_bayes.posterior.storage import netcdf, records, values
 from wgpfr_bayes.posterior.storage.netcdf import Groups, Location
 from wgpfr_bayes.runtime import precise
 
@@ -26,19 +29,27 @@ CURVES, MODEL = "wgpfr_curves", "wgpfr_model"
 def write(state: State, more_groups: Mapping[str, xr.Dataset], path: Location) -> None:
     """Replace the file in one step, and only by contents that have been loaded back."""
     target = netcdf.checked_path(path)
-    with precise():
+    with precise(runs_jax=False):
         groups = fitted_groups(state) | dict(more_groups)
         groups[CURVES] = curves_to_dataset(state.curves)
         groups[MODEL] = values.to_dataset(_record(state, list(more_groups)))
         contents = netcdf.to_bytes(groups)
         _restore(netcdf.from_bytes(contents, target), state.curves.manifold)
-    netcdf.replace_file(target, contents)
+    replace_file(target, contents)
 
 
 def read(path: Location, manifold: Manifold | None = None) -> tuple[State, Groups]:
     """The state that `write` was given, and its further groups."""
-    with precise():
-        return _restore(netcdf.read_file(netcdf.checked_path(path)), manifold)
+    with precise(runs_jax=False):
+        state, groups = _restore(netcdf.read_file(netcdf.checked_path(path)), manifold)
+    if state.design.lost:
+        warnings.warn(
+            f"This fit lacks the terms {list(state.design.lost)}: release 0.1.0 left out levels "
+            "that start with two underscores. Its results are wrong for them, so fit it again.",
+            DataWarning,
+            stacklevel=3,
+        )
+    return state, groups
 
 
 def _record(state: State, more_groups: list[str]) -> dict[str, Any]:
@@ -51,10 +62,10 @@ def _record(state: State, more_groups: list[str]) -> dict[str, Any]:
             values.require_storable(name, prior)
         spec = replace(spec, priors=chosen)
     return {
-        "model": values.fields_of(model, "covariance")
+        "model": records.fields_of("model", model)
         | {"spec": spec, "saved_defaults": model.default_priors},
-        "design": {"table": design.table, "terms": design.terms, "matrix": design.matrix},
-        "estimate": values.fields_of(estimate, "model", "draws", "stats"),
+        "design": records.fields_of("design", design),
+        "estimate": records.fields_of("estimate", estimate),
         "draws": list(estimate.draws),
         "stats": list(estimate.stats),
         "more_groups": more_groups,
@@ -63,18 +74,18 @@ def _record(state: State, more_groups: list[str]) -> dict[str, Any]:
 
 def _restore(groups: Groups, manifold: Manifold | None) -> tuple[State, Groups]:
     curves = curves_from_dataset(groups[CURVES], manifold)
-    record = values.from_dataset(groups[MODEL], curves.manifold)
-    spec = record["model"]["spec"]
-    model = Model(covariance=Covariance.of(spec.kernel), **record["model"])
-    estimate = Estimate(
-        model=model,
+    record = checked("fit", values.from_dataset(groups[MODEL], curves.manifold))
+    model, design, estimate = (checked(n, record[n]) for n in ("model", "design", "estimate"))
+    spec = model["spec"]
+    fitted = Estimate(
+        model=Model(covariance=Covariance.of(spec.kernel), **model),
         draws={name: groups["posterior"][name].to_numpy() for name in record["draws"]},
         stats={name: groups["sample_stats"][name].to_numpy() for name in record["stats"]},
-        **record["estimate"],
+        **estimate,
     )
-    design = Design(spec.formula, record["design"]["table"])
-    _require_same(design, record["design"]["terms"], record["design"]["matrix"])
-    return State(curves, design, estimate), {name: groups[name] for name in record["more_groups"]}
+    remade = Design(spec.formula, design["table"], design["terms"])
+    _require_same(remade, design["terms"], design["matrix"])
+    return State(curves, remade, fitted), {name: groups[name] for name in record["more_groups"]}
 
 
 def _require_same(design: Design, terms: tuple[str, ...], matrix: np.ndarray) -> None:

@@ -4,9 +4,6 @@ import hashlib
 import io
 import json
 import os
-import secrets
-import shutil
-from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
@@ -27,9 +24,9 @@ Location = str | os.PathLike[str]
 
 
 def checked_path(path: Location) -> Path:
-    if not isinstance(path, str | os.PathLike):
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise InputError(f'Expected the path of a file, such as "fit.nc", not {path!r}.')
-    return Path(path).expanduser()
+    return Path(os.path.expanduser(path))
 
 
 def to_bytes(groups: Groups) -> bytes:
@@ -53,30 +50,6 @@ def read_file(path: Path) -> Groups:
             return _read(file, path)
     except OSError as error:
         raise InputError(f"Cannot read {str(path)!r}: {error.strerror}. Check the path.") from None
-
-
-def replace_file(path: Path, contents: bytes) -> None:
-    """Whatever stops this, the path holds the earlier file or the new one, whole."""
-    target = Path(os.path.realpath(path))
-    if target.exists() and not target.is_file():
-        raise InputError(f'{str(path)!r} is not a file. Give a name such as "fit.nc".')
-    partial = target.with_name(f".{target.name[:50]}.{secrets.token_hex(4)}.partial")
-    try:
-        with partial.open("xb") as file:
-            if target.exists():
-                shutil.copymode(target, partial)
-            file.write(contents)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(partial, target)
-    except OSError as error:
-        raise InputError(
-            f"Cannot save to {str(path)!r}: {error.strerror}. Choose a folder that exists, has "
-            "room and may be written to."
-        ) from None
-    finally:
-        with suppress(OSError):
-            partial.unlink()
 
 
 def _read(file: IO[bytes], path: Path) -> Groups:

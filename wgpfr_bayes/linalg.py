@@ -1,0 +1,78 @@
+"""JAX's matrix factorisations, taken one matrix at a time on the CPU. Use no others.
+
+In JAX 0.10 a LAPACK call on a stack of matrices hands parts of the stack to XLA's thread pool, and
+waits for them on one of that pool's own threads. As many such calls at once as there are cores
+wait for ever. A call on one matrix hands nothing over. So stacks become loops here, and so do the
+stacks that `jax.vmap` makes, which includes a user's `vmap` over the whole program.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.custom_batching import sequential_vmap
+from jax.scipy.linalg import solve_triangular
+
+
+def _in_turn(function: Callable[..., Any], signature: str) -> Callable[..., Any]:
+    """A function of single matrices, over stacks that broadcast. It has no reverse derivative."""
+    looped = jnp.vectorize(sequential_vmap(function), signature=signature)
+    return partial(jax.lax.platform_dependent, cpu=looped, default=function)
+
+
+_cholesky = _in_turn(partial(jnp.linalg.cholesky, symmetrize_input=False), "(n,n)->(n,n)")
+_inverse = _in_turn(jnp.linalg.inv, "(n,n)->(n,n)")
+_eigh = _in_turn(lambda a: tuple(jnp.linalg.eigh(a)), "(n,n)->(n),(n,n)")
+_solve_lower = _in_turn(partial(solve_triangular, lower=True), "(n,n),(n,k)->(n,k)")
+
+
+def solve_lower(factor: Array, columns: Array) -> Array:
+    """L^-1 C, from L (..., n, n) and C (..., n, k). It has no reverse derivative."""
+    return _solve_lower(factor, columns)
+
+
+@jax.custom_jvp
+def cholesky(a: Array) -> Array:
+    """The lower triangular L with L L' = A. It reads the lower triangle of A (..., n, n)."""
+    return _cholesky(a)
+
+
+@cholesky.defjvp
+def _cholesky_derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """dL = L P, where P is the lower triangle of L^-1 dA L^-T with its diagonal halved."""
+    factor = cholesky(*primals)
+    whiten = inverse(factor)
+    change = whiten @ tangents[0] @ whiten.mT
+    return factor, factor @ (jnp.tril(change) + jnp.tril(change, -1)) / 2
+
+
+@jax.custom_jvp
+def inverse(a: Array) -> Array:
+    """A^-1, from A (..., n, n)."""
+    return _inverse(a)
+
+
+@inverse.defjvp
+def _inverse_derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """d(A^-1) = -A^-1 dA A^-1."""
+    result = inverse(*primals)
+    return result, -result @ tangents[0] @ result
+
+
+@jax.custom_jvp
+def eigh(a: Array) -> tuple[Array, Array]:
+    """The rising eigenvalues w (..., n), and the eigenvectors V, of the symmetric part of A."""
+    return _eigh(a)
+
+
+@eigh.defjvp
+def _eigh_derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+    """With C = V' dA V: dw_i = C_ii, and dV = V F with F_ij = C_ij / (w_j - w_i) and F_ii = 0."""
+    values, vectors = eigh(*primals)
+    change = vectors.mT @ (tangents[0] + tangents[0].mT) @ vectors / 2
+    gaps = values[..., None, :] - values[..., :, None]
+    turn = jnp.where(gaps == 0, 0.0, change / jnp.where(gaps == 0, 1.0, gaps))
+    return (values, vectors), (jnp.diagonal(change, axis1=-2, axis2=-1), vectors @ turn)
