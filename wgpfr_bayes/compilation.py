@@ -46,6 +46,7 @@ class Compiled:
 
     def __init__(self, function: Callable[..., Any], static: tuple[int, ...], size: int) -> None:
         self._function, self._static, self._size = function, static, size
+        self._latest = threading.local()
         update_wrapper(self, function)
 
     def __call__(self, *arguments: Any) -> Any:
@@ -55,12 +56,18 @@ class Compiled:
         """The `jax.jit` that serves these arguments."""
         key = self, *(a if k in self._static else _known_shapes(a) for k, a in enumerate(arguments))
         with _lock:
-            program = _programs[key] = _programs.pop(key, None) or self._added(arguments)
+            program = _programs.pop(key, None)
+            # A thread holds on to the program that it is using, however many others are at work.
+            if program is None and getattr(self._latest, "key", None) == key:
+                return self._latest.program.jitted
+            program = _programs[key] = program or self._added(arguments)
+        self._latest.key, self._latest.program = key, program
         return program.jitted
 
     def clear_cache(self) -> None:
         """Release this function's programs."""
         with _lock:
+            self._latest = threading.local()
             for key in [key for key in _programs if key[0] is self]:
                 del _programs[key]
 

@@ -18,7 +18,7 @@ from jax.scipy.linalg import solve_triangular
 
 
 def _in_turn(function: Callable[..., Any], signature: str) -> Callable[..., Any]:
-    """A function of single matrices, over stacks that broadcast. It has no reverse derivative."""
+    """A function of single matrices, over stacks that broadcast. It needs a derivative rule."""
     looped = jnp.vectorize(sequential_vmap(function), signature=signature)
     return partial(jax.lax.platform_dependent, cpu=looped, default=function)
 
@@ -29,9 +29,19 @@ _eigh = _in_turn(lambda a: tuple(jnp.linalg.eigh(a)), "(n,n)->(n),(n,n)")
 _solve_lower = _in_turn(partial(solve_triangular, lower=True), "(n,n),(n,k)->(n,k)")
 
 
+@jax.custom_jvp
 def solve_lower(factor: Array, columns: Array) -> Array:
-    """L^-1 C, from L (..., n, n) and C (..., n, k). It has no reverse derivative."""
+    """X = L^-1 C, from the lower triangle of L (..., n, n) and from C (..., n, k)."""
     return _solve_lower(factor, columns)
+
+
+@solve_lower.defjvp
+def _solve_derivative(
+    primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
+    """dX = L^-1 (dC - dL X)."""
+    result, (d_factor, d_columns) = solve_lower(*primals), tangents
+    return result, inverse(jnp.tril(primals[0])) @ (d_columns - jnp.tril(d_factor) @ result)
 
 
 @jax.custom_jvp
@@ -73,6 +83,6 @@ def _eigh_derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any
     """With C = V' dA V: dw_i = C_ii, and dV = V F with F_ij = C_ij / (w_j - w_i) and F_ii = 0."""
     values, vectors = eigh(*primals)
     change = vectors.mT @ (tangents[0] + tangents[0].mT) @ vectors / 2
-    gaps = values[..., None, :] - values[..., :, None]
-    turn = jnp.where(gaps == 0, 0.0, change / jnp.where(gaps == 0, 1.0, gaps))
+    identity = jnp.eye(values.shape[-1], dtype=values.dtype)
+    turn = change * (1 / (values[..., None, :] - values[..., :, None] + identity) - identity)
     return (values, vectors), (jnp.diagonal(change, axis1=-2, axis2=-1), vectors @ turn)

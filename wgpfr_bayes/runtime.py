@@ -1,10 +1,10 @@
-"""The settings under which the library computes. They end with each call, in any thread."""
+"""The settings under which the library computes. They end with each call."""
 
 import os
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from numbers import Real
 from typing import Any
@@ -20,34 +20,16 @@ SPAWN = (
     "Start workers by spawning, as in "
     'ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")).'
 )
+_FORKED = (
+    "This process was forked from one that had used JAX. A fork loses JAX's threads, so this call "
+    f"would never return. {SPAWN}"
+)
 
 _ran_jax: set[int] = set()
 """The processes in which JAX has compiled something. A forked process inherits its parent's."""
 jax.monitoring.register_event_duration_secs_listener(lambda *_, **__: _ran_jax.add(os.getpid()))
 
 _filters = threading.RLock()
-
-
-class _OneBlasThread:
-    """The limit holds for the whole process, so the first call sets it and the last lifts it."""
-
-    def __init__(self) -> None:
-        self._lock, self._calls, self._limit = threading.Lock(), 0, ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._calls:
-                self._limit.enter_context(_pools().limit(limits=1, user_api="blas"))
-            self._calls += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._calls -= 1
-            if not self._calls:
-                self._limit.close()
-
-
-_one_blas_thread = _OneBlasThread()
 
 
 @cache
@@ -57,14 +39,22 @@ def _pools() -> ThreadpoolController:
 
 @contextmanager
 def precise(*, runs_jax: bool = True) -> Iterator[None]:
-    """float64 in this thread, and one BLAS thread: more slow small factorisations down."""
-    if runs_jax and _ran_jax - {os.getpid()}:
-        raise InputError(
-            "This process was forked from one that had used JAX. A fork loses JAX's threads, so "
-            f"this call would never return. {SPAWN}"
-        )
-    with jax.enable_x64(True), _one_blas_thread:
-        yield
+    """float64 in this thread, and one BLAS thread: more slow small factorisations down.
+
+    A forked process is refused if its parent used JAX. Without `runs_jax` that happens only if the
+    block needs JAX after all, as some of NumPyro's priors do when they are made.
+    """
+    forked = bool(_ran_jax - {os.getpid()})
+    if forked and runs_jax:
+        raise InputError(_FORKED)
+    with jax.enable_x64(True), _pools().limit(limits=1, user_api="blas"):
+        try:
+            with jax.no_tracing(True) if forked else nullcontext():
+                yield
+        except RuntimeError as error:
+            if forked:
+                raise InputError(_FORKED) from error
+            raise
 
 
 @contextmanager

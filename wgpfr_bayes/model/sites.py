@@ -24,26 +24,38 @@ def innermost(prior: Distribution) -> Distribution:
 
 def expanded(prior: Distribution, shape: tuple[int, ...]) -> Distribution:
     """The prior of a whole site, as one event."""
-    solving = type(innermost(prior)) in _SOLVING
-    prior = innermost(prior) if solving else prior
     batch = shape[: len(shape) - prior.event_dim]
-    if solving:
-        return _InTurn(prior.expand(batch), len(batch))
-    return prior.expand(batch).to_event(len(batch))
+    return in_turn(prior.expand(batch).to_event(len(batch)))
+
+
+def in_turn(distribution: Distribution) -> Distribution:
+    """The same distribution, with a density that solves with one matrix at a time: see `linalg`."""
+    return jax.tree.map(
+        lambda part: _InTurn(part, 0) if _solving_class(part) else part,
+        distribution,
+        is_leaf=lambda part: isinstance(part, _InTurn) or bool(_solving_class(part)),
+    )
+
+
+def _solving_class(value: object) -> type[Distribution] | None:
+    """The class in `_SOLVING` whose density the value has."""
+    density = getattr(type(value), "log_prob", None)
+    return next((kind for kind in _SOLVING if kind.log_prob is density), None)
 
 
 class _InTurn(dist.Independent):
-    """It takes the density of one event at a time, for the reason that `linalg` gives."""
+    """A wrapper that changes nothing but how the density is computed."""
 
     def log_prob(self, value: Array) -> Array:
-        prior = innermost(self)
+        prior, kind = self.base_dist, _solving_class(self.base_dist)
+        assert kind is not None
         batch = jnp.shape(value)[: jnp.ndim(value) - prior.event_dim]
+        batch = jnp.broadcast_shapes(batch, prior.batch_shape)
 
         def in_a_row(array: Array, axes: int) -> Array:
             event = jnp.shape(array)[jnp.ndim(array) - axes :]
             return jnp.broadcast_to(array, batch + event).reshape(-1, *event)
 
-        arguments = {n: in_a_row(getattr(prior, n), k) for n, k in _SOLVING[type(prior)].items()}
+        arguments = {name: in_a_row(getattr(prior, name), k) for name, k in _SOLVING[kind].items()}
         events = arguments, in_a_row(value, prior.event_dim)
-        densities = jax.lax.map(lambda each: type(prior)(**each[0]).log_prob(each[1]), events)
-        return densities.reshape(batch).sum(tuple(range(-self.reinterpreted_batch_ndims, 0)))
+        return jax.lax.map(lambda each: kind(**each[0]).log_prob(each[1]), events).reshape(batch)

@@ -16,7 +16,7 @@ from wgpfr_bayes.model.covariance import Theta
 from wgpfr_bayes.model.priors import SPREAD
 from wgpfr_bayes.model.problem import Problem
 from wgpfr_bayes.model.program import STANDARDISED
-from wgpfr_bayes.model.sites import expanded
+from wgpfr_bayes.model.sites import expanded, in_turn
 
 FREEDOM = 6.0
 
@@ -59,7 +59,7 @@ def propose(
 ) -> tuple[Theta, Array]:
     """New own sites, except for the curves at `keep`, and each curve's log prior / proposal."""
     centre = jnp.einsum("cif,if->ci", proposal.slopes, _features(problem, values))
-    student = dist.MultivariateStudentT(FREEDOM, centre, proposal.root)
+    student = in_turn(dist.MultivariateStudentT(FREEDOM, centre, proposal.root))
     free = jnp.where(keep[:, None], _unconstrained(problem, values), student.sample(key))
     priors, sites, log_ratio = own_priors(problem), {}, -student.log_prob(free)
     for (name, prior), part in zip(priors.items(), jnp.split(free, len(priors), 1), strict=True):
