@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 
+METADATA = pyproject.toml wgpfr_bayes/__init__.py
 RUN = $(VENV)/bin/python
 PYTEST = $(RUN) -m pytest -n 2 --dist loadfile
 
@@ -49,14 +50,14 @@ $(RUN):
 	$(PYTHON) -m venv $(VENV)
 
 # A stamp file records each set of extras. A larger set covers the smaller ones.
-$(VENV)/.demo: pyproject.toml | $(RUN)
+$(VENV)/.demo: $(METADATA) | $(RUN)
 	$(RUN) -m pip install --quiet --editable ".[datasets,plots]"
 	@touch $@
 
-$(VENV)/.test: pyproject.toml | $(RUN)
+$(VENV)/.test: $(METADATA) | $(RUN)
 	$(RUN) -m pip install --quiet --editable ".[test]"
 	@touch $@ $(VENV)/.demo
 
-$(VENV)/.dev: pyproject.toml | $(RUN)
+$(VENV)/.dev: $(METADATA) | $(RUN)
 	$(RUN) -m pip install --quiet --editable ".[dev]"
 	@touch $@ $(VENV)/.test $(VENV)/.demo

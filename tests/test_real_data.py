@@ -7,6 +7,7 @@ import pytest
 import wgpfr_bayes as wg
 from benchmarks import forecasts, tracks
 from models import holdout
+from tests.scripts import run
 
 pytestmark = pytest.mark.slow
 
@@ -48,3 +49,20 @@ def test_covariance_curves_beat_the_mean_and_geodesics_on_gaps(data_folder):
     assert scores.error["gaps"] < scores.geodesic["gaps"]
     assert scores.error["gaps"] < holdout.error(at, fit.predict(at, target="mean").mean)
     assert (scores.coverage >= 0.8).all()
+
+
+FLIGHTS = """
+import wgpfr_bayes as wg
+from benchmarks import tracks
+from models import holdout
+
+training, test = holdout.split(tracks.flights(tracks.data_folder()))
+fit = wg.WGPFR("~ filed_route").fit(training, warmup=100, draws=50, progress=False)
+at, given = holdout.task(test.select(test.ids[:12]), "long")
+print(fit.diagnose().max_rhat, fit.predict(at, given).contains(at).mean())
+"""
+
+
+def test_a_short_run_of_the_default_sampler_forecasts_the_flights(data_folder):
+    rhat, coverage = map(float, run(FLIGHTS).split())
+    assert rhat < 1.2 and coverage > 0.8
