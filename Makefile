@@ -1,10 +1,12 @@
 # Each target installs what it needs into VENV, which is made with PYTHON (3.11 or later).
 PYTHON ?= python3
 VENV ?= .venv
+# Which tests `make test-slow` runs, as a marker expression of pytest.
+SLOW ?= slow
 
 METADATA = pyproject.toml wgpfr_bayes/__init__.py
 RUN = $(VENV)/bin/python
-PYTEST = $(RUN) -m pytest -n 2 --dist loadfile
+PYTEST = $(RUN) -m pytest -n 2 --dist loadfile --max-worker-restart 0
 
 .PHONY: help demo test test-slow lint bench notebooks docs install
 
@@ -25,7 +27,7 @@ test: $(VENV)/.test
 	$(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/.test
-	$(PYTEST) -m slow --durations 10
+	$(PYTEST) -m "$(SLOW)" --durations 10
 
 lint: $(VENV)/.dev
 	$(RUN) -m ruff check

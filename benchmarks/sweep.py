@@ -126,7 +126,8 @@ def results(seed: int) -> dict[str, np.ndarray]:
     return found
 
 
-def _check(seed: int) -> None:
+def check(seed: int) -> None:
+    """Raise an error, or end the process with a stack, unless the case passes."""
     faulthandler.enable()
     faulthandler.dump_traceback_later(SECONDS, exit=True)
     if bad := [name for name, value in results(seed).items() if not np.isfinite(value).all()]:
@@ -141,7 +142,7 @@ def main() -> None:
     for seed in range(options.first, options.first + options.count):
         worker = worker or ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
         began = time.perf_counter()
-        if error := worker.submit(_check, seed).exception():
+        if error := worker.submit(check, seed).exception():
             failed.append(seed)
             worker.shutdown()
             worker = None

@@ -3,6 +3,15 @@ from pathlib import Path
 
 import pytest
 
+from tests import scripts
+
+
+def pytest_configure():
+    """Give each worker one core: XLA is much slower when its threads hand work to each other."""
+    worker = os.environ.get("PYTEST_XDIST_WORKER")
+    if worker and len(scripts.CORES) == int(os.environ["PYTEST_XDIST_WORKER_COUNT"]):
+        os.sched_setaffinity(0, [scripts.CORES[int(worker.removeprefix("gw"))]])
+
 
 @pytest.fixture(scope="session")
 def data_folder():

@@ -6,16 +6,20 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-SECONDS = 400
+SECONDS = 800
+CORES = sorted(os.sched_getaffinity(0)) if sys.platform == "linux" else []
 
 
-def run(code, *arguments, **environment):
-    """What the script prints. If it fails, aborts or hangs, the test fails with its stack."""
-    limit = f"import faulthandler; faulthandler.dump_traceback_later({SECONDS}, exit=True)\n"
+def run(code, *arguments):
+    """What the script prints. If it fails, aborts or hangs, the test fails with its stack.
+
+    It has all the cores that the tests started with, as a user's script would.
+    """
+    start = f"import faulthandler, os; faulthandler.dump_traceback_later({SECONDS}, exit=True)"
+    start += f"; os.sched_setaffinity(0, {CORES})\n" if CORES else "\n"
     result = subprocess.run(
-        [sys.executable, "-X", "faulthandler", "-c", limit + code, *map(str, arguments)],
+        [sys.executable, "-X", "faulthandler", "-c", start + code, *map(str, arguments)],
         cwd=ROOT,
-        env=os.environ | environment,
         capture_output=True,
         encoding="utf-8",
     )

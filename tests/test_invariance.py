@@ -64,6 +64,7 @@ def test_rewriting_the_table(change):
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize("unit", [1e-12, 1e6, 1e12])
 def test_the_unit_of_flat_data(unit):
     curves, (mean, _, size) = original(wg.Euclidean(2))
@@ -75,6 +76,7 @@ def test_the_unit_of_flat_data(unit):
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize("metric", ["affine", "log-euclidean"])
 @pytest.mark.parametrize("unit", [1e-12, 1e12])
 def test_the_unit_of_covariance_matrices(metric, unit):
@@ -82,6 +84,7 @@ def test_the_unit_of_covariance_matrices(metric, unit):
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 def test_moving_turning_and_scaling_each_configuration():
     def change(table):
         rng, columns = np.random.default_rng(0), list(original(wg.Kendall(5))[0].schema.point)
@@ -93,6 +96,7 @@ def test_moving_turning_and_scaling_each_configuration():
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 def test_the_signs_of_quaternions_and_the_laboratory_frame():
     def flip(table):
         columns = list(original(wg.SO3())[0].schema.point)
@@ -107,12 +111,16 @@ def test_the_signs_of_quaternions_and_the_laboratory_frame():
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 def test_the_basis_of_covariance_matrices():
     basis = np.array([[2.0, 1, 0], [0, 0.5, -1], [1, 0, 3]])
     assert_moves_with(wg.SPD(3), move=lambda points: basis @ points @ basis.T)
 
 
-@pytest.mark.parametrize("manifold", [wg.Sphere(2), pytest.param(wg.SO3(), marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "manifold",
+    [wg.Sphere(2), pytest.param(wg.SO3(), marks=[pytest.mark.slow, pytest.mark.statistical])],
+)
 def test_periodic_curves_close_up_around_a_frame_that_comes_back_turned(manifold):
     rng, times = np.random.default_rng(0), np.linspace(0, 1, 15)
     pole = np.eye(manifold.dim + 1)[0]

@@ -15,6 +15,7 @@ pytestmark = pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "formula"), [("cyclones", "~ season"), ("flights", "~ filed_route")]
 )
+@pytest.mark.statistical
 def test_tracks_are_forecast_better_than_by_the_peers(data_folder, name, formula):
     table = forecasts.against_peers(name, getattr(tracks, name)(data_folder), formula, "map")
     assert (table["over best peer"] < 1).all()
@@ -22,12 +23,14 @@ def test_tracks_are_forecast_better_than_by_the_peers(data_folder, name, formula
     assert table[["coverage", "early", "middle", "late"]].min(axis=None) >= 0.8
 
 
+@pytest.mark.statistical
 def test_storms_of_unequal_length_beat_constant_velocity_and_stay_sane_late(data_folder):
     table = forecasts.day_ahead(tracks.cyclones(data_folder, first_week=False))
     assert table.error @ table.storms < table.geodesic @ table.storms
     assert (table.error < 1.5 * table.geodesic).all()
 
 
+@pytest.mark.statistical
 def test_rat_skulls_converge_with_defaults(data_folder):
     point = [f"{axis}{k}" for k in range(1, 9) for axis in "xy"]
     table = pd.read_csv(data_folder / "shapes_rats" / "rats.csv")
@@ -37,6 +40,7 @@ def test_rat_skulls_converge_with_defaults(data_folder):
     assert wg.WGPFR().fit(curves, progress=False).diagnose().ok
 
 
+@pytest.mark.statistical
 def test_covariance_curves_beat_the_mean_and_geodesics_on_gaps(data_folder):
     table = pd.read_csv(data_folder / "spd_emg" / "emg_covariance.csv")
     point = list(table.filter(regex=r"^s\d+$"))

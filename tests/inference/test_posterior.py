@@ -106,7 +106,9 @@ def on_sphere():
     return curves, model("~ group").fit(curves, progress=False)
 
 
-@pytest.mark.parametrize("collapse", [True, pytest.param(False, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "collapse", [True, pytest.param(False, marks=[pytest.mark.slow, pytest.mark.statistical])]
+)
 def test_a_users_own_mcmc_agrees_with_fit(on_sphere, collapse):
     curves, fit = on_sphere
     program = model("~ group").program(curves, collapse=collapse)

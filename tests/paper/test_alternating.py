@@ -12,7 +12,7 @@ from wgpfr_bayes.inference.map import fit_map
 from wgpfr_bayes.model import priors
 from wgpfr_bayes.runtime import precise
 
-slow = pytest.mark.slow
+slow = [pytest.mark.slow, pytest.mark.statistical]
 
 
 @cache
@@ -49,7 +49,8 @@ def test_map_with_flat_priors_is_the_alternating_estimate(manifold, record_prope
     assert gaps[1] > 1e-2
 
 
-@slow
+@pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize("manifold", ["sphere", "kendall"])
 @pytest.mark.parametrize(("first", "second"), [("alternating", fit_map), ("map", fit_alternating)])
 def test_unpooled_estimators_stay_at_each_others_solution(manifold, first, second, record_property):

@@ -80,6 +80,7 @@ def test_test_flights_keep_their_own_fixes_and_stay_out_of_training(data_folder)
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize("script", [paper_sphere, paper_shapes])
 def test_map_is_near_the_oracle_and_below_both_baselines(script):
     options = study.parser(None, 5, study.MAIN_ROWS).parse_args([])
@@ -92,6 +93,7 @@ def test_map_is_near_the_oracle_and_below_both_baselines(script):
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 def test_the_flights_script_prints_its_table(data_folder, capsys):
     path = data_folder / "flights_iah_bos" / "flights.csv"
     flights.main([str(path), "--replications", "2", "--rows", "FLRM"])

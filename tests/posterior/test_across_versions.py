@@ -71,7 +71,9 @@ def test_the_other_version_predicts_the_same(results, case):
     there = dict(np.load(folder / f"{case}.npz"))
     print(case, max(np.abs(there[name] - here[name]).max() for name in here))
     for name in here:
-        np.testing.assert_allclose(there[name], here[name], rtol=1e-10, atol=1e-10, err_msg=name)
+        # Where the noise is near its floor, the last bit of an amplitude moves a density by 1e-9.
+        slack = 1e-8 if name.endswith("log_prob") else 1e-10
+        np.testing.assert_allclose(there[name], here[name], rtol=1e-10, atol=slack, err_msg=name)
 
 
 @pytest.mark.parametrize("case", CASES)

@@ -166,6 +166,7 @@ def test_few_curves_make_plug_in_regions_too_narrow():
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 def test_a_posterior_is_judged_by_its_draws():
     good = diagnosed(simulate().curves, "nuts")
     assert good.ok and good.max_rhat < 1.01 and good.min_ess > 400 and good.findings == ()
@@ -176,6 +177,7 @@ def test_a_posterior_is_judged_by_its_draws():
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 def test_a_tight_prior_on_the_coefficients_conflicts():
     priors = {"coefficients": dist.Normal(0, 1e-3)}
     diagnosis = diagnosed(simulate().curves, priors=priors)
@@ -184,6 +186,7 @@ def test_a_tight_prior_on_the_coefficients_conflicts():
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 def test_fixed_values_are_checked_against_the_data():
     assert diagnosed(simulate().curves, priors=TRUTH).findings == ()
     diagnosis = diagnosed(simulate().curves, priors=TRUTH | {"noise": 0.03})
@@ -191,6 +194,7 @@ def test_fixed_values_are_checked_against_the_data():
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 def test_flat_priors_name_the_curves_whose_hyperparameters_reach_a_bound():
     diagnosis = diagnosed(wg.datasets.simulate(amplitude=0).curves, priors="flat", pooling="none")
     found = [finding for finding in diagnosis.findings if finding.kind == "at_bound"]
@@ -198,12 +202,14 @@ def test_flat_priors_name_the_curves_whose_hyperparameters_reach_a_bound():
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 def test_flat_space_never_strains_the_linearisation():
     curves = wg.datasets.simulate("euclidean", CURVES, POINTS, amplitude=50, noise=10).curves
     assert diagnosed(curves).findings == ()
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize(
     ("data", "options"),
     [
@@ -224,6 +230,7 @@ def test_silent_on_other_models_that_suit_their_data(data, options):
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.filterwarnings("ignore::wgpfr_bayes.ConvergenceWarning")
 def test_partial_pooling_takes_up_unlike_scales():
     scales = np.exp(np.random.default_rng(0).normal(0, 0.5, (12, 1)))
@@ -234,6 +241,7 @@ def test_partial_pooling_takes_up_unlike_scales():
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 def test_one_curve_can_be_diagnosed():
     diagnosis = diagnosed(simulate().curves.select([0]), formula="~ 1")
     assert "plug_in" in kinds(diagnosis)

@@ -92,6 +92,7 @@ def test_a_group_depends_on_the_seed_alone(fit, idata):
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 def test_arviz_draws_predictive_checks(idata):
     matplotlib = pytest.importorskip("matplotlib")
     matplotlib.use("agg")
@@ -208,6 +209,7 @@ def held_out_score(wgpfr, curves, curve):
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize(
     ("curves", "basis"),
     [
@@ -240,6 +242,7 @@ def log_evidence(state, data):
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 def test_an_outlying_curve_is_refitted():
     noise = np.where(CURVES.index[:, None] == 4, 0.025, 0) * np.random.default_rng(0).normal(
         size=(180, 3)
@@ -258,6 +261,7 @@ def test_an_outlying_curve_is_refitted():
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize("effect", [0.1, 0.3])
 def test_compare_prefers_the_generating_model(effect):
     curves = wg.datasets.simulate(effect=effect).curves
@@ -289,6 +293,7 @@ def test_only_a_free_intercept_undoes_the_base_curve(formula, width, free):
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 def test_scores_that_the_base_curve_flatters_come_with_a_warning():
     with pytest.warns(wg.DataWarning, match="too high.*cross_validate"):
         model("~ 0").fit(CURVES, **SHORT).loo(progress=False)

@@ -1,13 +1,17 @@
 """A few of the sweep's cases. `python -m benchmarks.sweep` runs a hundred."""
 
-import numpy as np
 import pytest
 
+from tests.scripts import run
+
+CASES = """
 from benchmarks import sweep
+for seed in range(4):
+    sweep.check(seed)
+    print(sweep.case(seed).method)
+"""
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(4))
-def test_a_random_combination_of_options_gives_finite_results(seed):
-    for name, values in sweep.results(seed).items():
-        assert np.isfinite(values).all(), (name, sweep.case(seed))
+def test_random_combinations_of_options_give_finite_results():
+    assert len(run(CASES).split()) == 4

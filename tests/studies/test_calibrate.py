@@ -68,6 +68,7 @@ def test_priors_that_wrap_are_reported_and_failures_do_not_pass(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 @SHORT_CHAINS
 @pytest.mark.parametrize("name", ["sphere", "shapes"])
 def test_nuts_passes_and_both_broken_samplers_fail(name):
@@ -77,6 +78,7 @@ def test_nuts_passes_and_both_broken_samplers_fail(name):
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 @SHORT_CHAINS
 def test_regions_from_six_curves_cover_and_plug_in_ones_cover_less():
     table = few_curves(20, progress=False)
@@ -86,6 +88,7 @@ def test_regions_from_six_curves_cover_and_plug_in_ones_cover_less():
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 @SHORT_CHAINS
 @pytest.mark.parametrize("landmarks", [8, 80])
 def test_regions_cover_with_wide_directions_in_many_dimensions(landmarks):
@@ -96,6 +99,7 @@ def test_regions_cover_with_wide_directions_in_many_dimensions(landmarks):
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 @SHORT_CHAINS
 def test_simultaneous_bands_hold_the_truth():
     """The limits lie three binomial standard errors from 90%."""
