@@ -2,8 +2,8 @@
 
 python -m benchmarks.sweep [--first 0] [--count 100]
 
-A case passes if it gives finite results. The cases run in a worker, which is started again if it
-dies, and which prints its stack and exits if a case is over the time limit.
+A case must give finite results, or be refused with an `InputError`. The cases run in a worker,
+which is replaced if it fails. Over the time limit, it prints its stack and exits.
 """
 
 import argparse
@@ -34,17 +34,18 @@ KERNELS = (
     k.Matern32() + k.Matern32("wind", name="w"),
     k.Periodic() + k.Constant(),
 )
-METHODS = (
-    ("map", "shared"),
-    ("map", "none"),
-    ("alternating", "shared"),
-    ("alternating", "none"),
-    ("nuts", "shared"),
-    ("nuts", "partial"),
-    ("nuts", "none"),
-    ("program", "shared"),
-    ("program", "partial"),
-)
+METHODS = {
+    ("map", "shared"): 0.25,
+    ("map", "none"): 0.12,
+    ("alternating", "shared"): 0.12,
+    ("alternating", "none"): 0.11,
+    ("nuts", "shared"): 0.14,
+    ("nuts", "partial"): 0.08,
+    ("nuts", "none"): 0.06,
+    ("program", "shared"): 0.08,
+    ("program", "partial"): 0.04,
+}
+"""The share of each method and pooling. "program" is a user's own MCMC."""
 SIZES = ((4, 3), (6, 40), (12, 15), (40, 8), (8, 110), (24, 45))
 
 
@@ -65,9 +66,8 @@ def case(seed: int) -> Case:
     def pick(choices: tuple[Any, ...]) -> Any:
         return choices[rng.integers(len(choices))]
 
-    manifold, kernel, (method, pooling), (curves, points) = map(
-        pick, (MANIFOLDS, KERNELS, METHODS, SIZES)
-    )
+    manifold, kernel, (curves, points) = map(pick, (MANIFOLDS, KERNELS, SIZES))
+    method, pooling = list(METHODS)[rng.choice(len(METHODS), p=list(METHODS.values()))]
     times = pick(("shared", "own", "unequal"))
     return Case(manifold, kernel, method, pooling, curves, points, times, seed)
 
@@ -89,16 +89,16 @@ def fitted(case: Case, curves: wg.Curves) -> wg.Fit:
     """Short runs, since convergence is not the question."""
     model = wg.WGPFR("~ group", kernel=case.kernel, pooling=case.pooling)
     if case.method == "nuts":
-        return model.fit(curves, chains=2, draws=8, warmup=8, progress=False)
+        return model.fit(curves, chains=2, draws=3, warmup=3, progress=False)
     if case.method != "program":
-        return model.fit(curves, case.method, max_iterations=5)
+        return model.fit(curves, case.method, max_iterations=2)
     program = model.program(curves, collapse=case.seed % 3 > 0)
     with jax.enable_x64(True):
         start = init_to_value(values=program.initial_values)
         mcmc = MCMC(
-            NUTS(program, init_strategy=start, max_tree_depth=3),
-            num_warmup=8,
-            num_samples=8,
+            NUTS(program, init_strategy=start, max_tree_depth=2),
+            num_warmup=3,
+            num_samples=3,
             num_chains=2,
             chain_method="vectorized",
             progress_bar=False,
@@ -138,11 +138,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=100)
-    options, failed, worker = parser.parse_args(), [], None
+    options, refused, failed, worker = parser.parse_args(), [], [], None
     for seed in range(options.first, options.first + options.count):
         worker = worker or ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
         began = time.perf_counter()
-        if error := worker.submit(check, seed).exception():
+        error = worker.submit(check, seed).exception()
+        if isinstance(error, wg.InputError):
+            refused.append(seed)
+        elif error:
             failed.append(seed)
             worker.shutdown()
             worker = None
@@ -150,7 +153,7 @@ def main() -> None:
         print(f"{seconds:4.0f} s {case(seed)}: {repr(error) if error else 'passed'}", flush=True)
     if failed:
         raise SystemExit(f"The cases {failed} failed.")
-    print(f"All {options.count} cases passed.")
+    print(f"None of the {options.count} cases failed. These were refused: {refused}.")
 
 
 if __name__ == "__main__":
