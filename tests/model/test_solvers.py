@@ -68,12 +68,18 @@ def test_kalman_equals_dense_in_value_and_gradient(kernel):
 
 
 def test_many_columns_and_lanes():
-    """XLA compiles a sum differently from about 4,096 numbers on."""
+    """XLA compiles a sum differently from about 4,096 numbers on.
+
+    The columns' gradient reaches 1,600, and its small entries are differences of large ones: just
+    rounding K to doubles moves them by 2e-8. So each array is judged against its largest entry.
+    """
     covariance = Covariance.of(k.Matern32())
     rows = jax.tree.map(lambda a: np.repeat(a, 600, -1), inputs(covariance, REPEATED))
     theta = {name: np.repeat(value[1], 600) for name, value in hyperparameters(covariance).items()}
     arguments = theta, np.random.default_rng(0).standard_normal((len(REPEATED), 12, 600)), rows
-    assert_same(score(kalman, covariance)(*arguments), score(dense, covariance)(*arguments))
+    fast, slow = (jax.tree.leaves(score(s, covariance)(*arguments)) for s in (kalman, dense))
+    for ours, expected in zip(fast, slow, strict=True):
+        np.testing.assert_allclose(ours, expected, rtol=0, atol=1e-9 * np.abs(expected).max())
 
 
 @pytest.mark.parametrize("kernel", KERNELS[:2], ids=repr)
