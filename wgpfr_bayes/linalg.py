@@ -86,3 +86,30 @@ def _eigh_derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any
     identity = jnp.eye(values.shape[-1], dtype=values.dtype)
     turn = change * (1 / (values[..., None, :] - values[..., :, None] + identity) - identity)
     return (values, vectors), (jnp.diagonal(change, axis1=-2, axis2=-1), vectors @ turn)
+
+
+def whitener(a: Array) -> tuple[Array, Array]:
+    """L^-1 and log det A, for a stack of small A = L L'. Elimination runs on all of them at once."""
+    size = a.shape[-1]
+
+    def eliminate(both: Array, j: Array) -> tuple[Array, tuple[Array, Array]]:
+        row = both[..., j, :]
+        pivot = row[..., j, None]
+        both -= (row[..., :size] / pivot)[..., None] * row[..., None, :]
+        return both, (row[..., size:] * jax.lax.rsqrt(pivot), jnp.log(pivot[..., 0]))
+
+    both = jnp.concatenate([a, jnp.broadcast_to(jnp.eye(size), a.shape)], axis=-1)
+    rows, logs = jax.lax.scan(eliminate, both, jnp.arange(size))[1]
+    return jnp.moveaxis(rows, 0, -2), logs.sum(axis=0)
+
+
+def inverse_root(a: Array) -> Array:
+    """R = L^-T, so that R R' = A^-1, from A = L L' (..., n, n)."""
+    return solve_lower(cholesky(a), jnp.broadcast_to(jnp.eye(a.shape[-1]), a.shape)).mT
+
+
+def log_det(a: Array, root: Array) -> Array:
+    """Of A, from its `inverse_root`. The gradient, tr(A^-1 dA), does not pass through the root."""
+    root, fixed = jax.lax.stop_gradient((root, a))
+    value = -2 * jnp.log(jnp.diagonal(root, axis1=-2, axis2=-1)).sum(axis=-1)
+    return value + jnp.sum((root @ root.mT) * (a - fixed), axis=(-2, -1))

@@ -22,7 +22,9 @@ from wgpfr_bayes.inference.gibbs import finish
 from wgpfr_bayes.inference.plan import plan
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.model.distribution import TangentData, TangentGP
+from wgpfr_bayes.model.kernels import Kernel, with_modes
 from wgpfr_bayes.model.latents.latent import WEIGHTS
+from wgpfr_bayes.model.modes import MODES
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.problem import Problem
 from wgpfr_bayes.model.program import Form, Treatment, complete, latent_priors, sample_sites
@@ -36,7 +38,7 @@ class Program:
     """What `WGPFR.program` returns: a NumPyro model, which needs no arguments.
 
     Its sample sites are those of `default_priors`, and the observed site `curves`. Partial pooling
-    adds `<name>_z`. A collapsed program has no `coefficients`, and with heavy tails it has
+    and `Modes` add `<name>_z`. A collapsed program has no `coefficients`, and with heavy tails it has
     `curve_weight`. For a model of your own, use `distribution`, `observed`, `design` and `basis`.
     """
 
@@ -69,7 +71,10 @@ class Program:
 
     @property
     def design(self) -> Float[np.ndarray, "curves terms"]:
-        """The design, in the order of `curves.ids` and `fit.terms`. A curve needs a point."""
+        """The design, in the order of `curves.ids` and `fit.terms`. A curve needs a point.
+
+        A concurrent term has what multiplies its covariate, which without an interaction is 1.
+        """
         return self._state.data.design.copy()
 
     def basis(self, times: Any) -> Float[np.ndarray, "times size"]:
@@ -124,6 +129,9 @@ class Program:
     def initial_values(self) -> dict[str, np.ndarray]:
         """A start near the mode, for `numpyro.infer.init_to_value(values=...)`."""
         mode, shapes = self._state.estimate.last_draw, self._shapes(self._form)
+        mode |= {
+            m.site: m.start(np.random.default_rng(0)) for m in self._state.model.structure.modes
+        }
         return {n: np.broadcast_to(mode[n], s).copy() for n, s in shapes.items() if n in mode}
 
     def to_fit(self, draws: Any, seed: int = 0) -> Fit:
@@ -141,6 +149,10 @@ class Program:
             draws = draws.get_samples(group_by_chain=True)
             leading = jax.tree.leaves(draws)[0].shape[:2]
         model, (form, own_design) = self._state.model, self._last_use
+        if not model.spec.rank and {MODES, MODES + "_sd"} <= set(draws):  # those of a default fit
+            model = model.changed(kernel=with_modes(cast(Kernel, model.spec.kernel)))
+            estimate = replace(self._state.estimate, model=model)
+            return Program(replace(self._state, estimate=estimate), False).to_fit(draws, seed)
         if COEFFICIENTS in draws and model.chart.coefficients.size:
             form = plan(model, None, "joint").form
         shapes = self._shapes(form, draws)
@@ -164,6 +176,10 @@ class Program:
         optional = problem.shapes | {WEIGHTS: problem.sizes.shape}
         with jax.enable_x64(True):
             shapes = {name: prior.shape() for name, prior in latent_priors(problem, form).items()}
+        for each in problem.structure.modes:
+            if each.name in known and each.site not in known:
+                shapes[each.name] = each.shape
+                del shapes[each.site]
         return shapes | {name: shape for name, shape in optional.items() if name in known}
 
     def _require_gaussian(self, remedy: str) -> None:

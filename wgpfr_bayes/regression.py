@@ -32,7 +32,8 @@ class WGPFR:
     Exp(mu_m(t), tau_m(t) + noise) for a Gaussian process tau_m.
 
     Args:
-        formula: The design u_m, from columns that are constant along a curve.
+        formula: The design u_m. `concurrent(x)` is a column that changes along a curve, and
+            `(1 | subject)` gives each subject a curve of its own.
         kernel: The covariance of tau_m, from `kernels`. The default is chosen from the data's size.
         basis: `BSpline`, `Fourier` or `Pointwise`, for beta. The default is chosen from the data.
         base: mu_0. "curve" is the Frechet mean curve and "point" one Frechet mean point. With a
@@ -43,6 +44,8 @@ class WGPFR:
             spheres, "ambient" puts them on the embedding coordinates.
         priors: By name, NumPyro distributions in the data's units, or numbers that fix a
             hyperparameter. Or "flat".
+        scale: A formula for the logarithm of the residuals' size. With the default kernel it is
+            the factors of `formula`; "~ 1" gives all curves one size.
     """
 
     def __init__(
@@ -55,6 +58,7 @@ class WGPFR:
         pooling: str = "shared",
         residuals: str = "parallel",
         priors: Mapping[str, Any] | str | None = None,
+        scale: str | None = None,
     ) -> None:
         _require_type("kernel", kernel, Kernel, "such as kernels.Matern32()")
         _require_type("basis", basis, Basis, "such as BSpline(10)")
@@ -68,6 +72,7 @@ class WGPFR:
             pooling,
             residuals,
             dict(priors) if isinstance(priors, Mapping) else priors,
+            None if scale is None else Formula(scale),
         )
         self._recipe = (
             Recipe.on_chart_of(state_of(base), spec) if isinstance(base, Fit) else Recipe(spec)
@@ -124,7 +129,7 @@ class WGPFR:
             recipe = replace(recipe, spec=replace(spec, priors="flat"))
         with precise():
             curves = training_curves(curves)
-            design, model, data = recipe.start(curves)
+            design, model, data = recipe.start(curves, method == "nuts")
             if method == "nuts":
                 estimate = fit_nuts(model, data, sampling)
             else:
@@ -157,7 +162,7 @@ class WGPFR:
     def __repr__(self) -> str:
         defaults = {"base": "curve", "pooling": "shared", "residuals": "parallel"}
         given = [
-            f", {name}={value!r}"
+            f", {name}={value.text if isinstance(value, Formula) else value!r}"
             for name, value in vars(self._recipe.spec).items()
             if name != "formula" and value != defaults.get(name)
         ]

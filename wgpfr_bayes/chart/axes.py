@@ -51,11 +51,18 @@ class Axes:
 
 
 def find_axes(
-    regressors: csr_array, residuals: Float[np.ndarray, "rows dim"], index: Int[np.ndarray, " rows"]
+    regressors: csr_array,
+    residuals: Float[np.ndarray, "rows dim"],
+    index: Int[np.ndarray, " rows"],
+    subjects: Int[np.ndarray, " curves"] | None = None,
 ) -> Axes:
-    """From residuals sorted by curve and time, around a mean in the regressors."""
-    dim, curves = residuals.shape[1], index.max() + 1
-    moments = _moments(regressors, residuals, index, min(FOLDS, curves) if dim > FEW else 1)
+    """From residuals sorted by curve and time, around a mean in the regressors.
+
+    The curves of one of the `subjects`, which count from 0, are left out together.
+    """
+    subjects = np.arange(index.max() + 1) if subjects is None else subjects
+    dim, curves = residuals.shape[1], subjects.max() + 1
+    moments = _moments(regressors, residuals, index, subjects % (FOLDS if dim > FEW else 1))
     total = moments.sum(axis=0)
     remove_mean, rotation, rank = _principal(total, dim)
     if dim <= FEW:
@@ -89,7 +96,7 @@ def _moments(
     regressors: csr_array,
     residuals: Float[np.ndarray, "rows dim"],
     index: Int[np.ndarray, " rows"],
-    folds: int,
+    folds: Int[np.ndarray, " curves"],
 ) -> Float[np.ndarray, "folds versions size size"]:
     """The moments of [X R] as they are, and above FEW whitened."""
     versions = [(regressors, residuals, index)]
@@ -98,11 +105,11 @@ def _moments(
         versions.append((whiten @ regressors, whiten @ residuals, curve))
 
     def moment(x: csr_array, r: np.ndarray, curve: np.ndarray, fold: int) -> np.ndarray:
-        rows = np.flatnonzero(curve % folds == fold)
+        rows = np.flatnonzero(folds[curve] == fold)
         x, r = x[rows], r[rows]
         return np.block([[(x.T @ x).toarray(), x.T @ r], [(x.T @ r).T, r.T @ r]])
 
-    return np.array([[moment(*version, fold) for version in versions] for fold in range(folds)])
+    return np.array([[moment(*each, fold) for each in versions] for fold in np.unique(folds)])
 
 
 def _whitening(

@@ -11,6 +11,9 @@ from wgpfr_bayes.arguments import whole_number
 from wgpfr_bayes.errors import InputError
 
 MIN_NODES = 65
+LEAST_SMOOTH = 12
+"""The fewest functions in a default smooth basis, so that it can bend between few times."""
+RIDGE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,13 +21,15 @@ class Phi:
     """A basis placed on a time axis.
 
     With a `period` it is the Fourier basis from `breaks[0]`. Otherwise it is the B-splines of
-    `degree` between `breaks`, which go on in straight lines beyond them.
+    `degree` between `breaks`, which go on in straight lines beyond them. If it is `smooth`,
+    the data need not determine every function, because bending is penalised.
     """
 
     size: int
     breaks: Float[np.ndarray, " breaks"]
     degree: int = 0
     period: float | None = None
+    smooth: bool = False
 
     def __call__(self, times: Float[np.ndarray, "*rows"]) -> Float[np.ndarray, "*rows size"]:
         times = times - self.breaks[0]
@@ -32,13 +37,32 @@ class Phi:
             k = np.arange(self.size)
             angles = 2 * np.pi * (times / self.period)[:, None] * ((k + 1) // 2)
             return np.where(k % 2, np.sin(angles), np.cos(angles))
-        knots = np.pad(self.breaks - self.breaks[0], self.degree, mode="edge")
-        splines = scipy.interpolate.BSpline(knots, np.eye(self.size), self.degree)
-        inside = np.clip(times, 0.0, knots[-1])
+        splines = self._splines
+        inside = np.clip(times, 0.0, splines.t[-1])
         values = splines(inside)
         beyond = times != inside
         values[beyond] += (times - inside)[beyond, None] * splines(inside[beyond], nu=1)
         return values
+
+    @property
+    def _splines(self) -> scipy.interpolate.BSpline:
+        knots = np.pad(self.breaks - self.breaks[0], self.degree, mode="edge")
+        return scipy.interpolate.BSpline(knots, np.eye(self.size), self.degree)
+
+    @property
+    def bending(self) -> Float[np.ndarray, "size size"]:
+        """S in b'Sb, the integral of a spline's squared acceleration as time runs from 0 to 1."""
+        ends = self.breaks - self.breaks[0]
+        steps, (places, _) = np.diff(ends), np.polynomial.legendre.leggauss(2)
+        times = ends[:-1, None] + steps[:, None] * (1 + places) / 2
+        second = self._splines(times, nu=2)
+        return ends[-1] ** 3 * np.einsum("s,sqi,sqj->ij", steps / 2, second, second)
+
+    def ridge(self, rows: int) -> Float[np.ndarray, "size size"]:
+        """A penalty for least squares on so many rows. It decides only what they leave open."""
+        if not self.smooth:
+            return np.zeros((self.size, self.size))
+        return RIDGE * rows / self.size / np.median(np.diag(self.bending)) * self.bending
 
     @property
     def nodes(self) -> Float[np.ndarray, " nodes"]:
@@ -50,22 +74,38 @@ class Phi:
         return np.interp(np.linspace(0, spans, count), np.arange(spans + 1), self.breaks)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class BSpline:
-    """Cubic B-splines, with knots at quantiles of the observed times.
+    """Cubic B-splines.
 
     Args:
         size: The number of functions. Below four, the basis is the polynomials of degree
-            `size - 1`.
+            `size - 1`. By default it follows the number of points in a curve.
+        smooth: Penalise the bending of the mean curves, with a weight that is learned. By default
+            only a basis without a `size` is smooth. Others have knots at quantiles of the times.
     """
 
-    size: int
+    size: int | None = None
+    smooth: bool | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "size", whole_number(self.size, "The size of a basis", 1))
+        if not isinstance(self.smooth, bool | np.bool_ | None):
+            raise InputError(f"smooth must be True or False, not {self.smooth!r}.")
+        smooth = self.size is None if self.smooth is None else bool(self.smooth)
+        object.__setattr__(self, "smooth", smooth)
+        if self.size is not None:
+            what = "The size of a smooth basis" if smooth else "The size of a basis"
+            object.__setattr__(self, "size", whole_number(self.size, what, 4 if smooth else 1))
+
+    def __repr__(self) -> str:
+        usual = self.smooth == (self.size is None)
+        return f"BSpline(size={self.size}{'' if usual else f', smooth={self.smooth}'})"
 
     def _place(self, times: Float[np.ndarray, " rows"]) -> Phi:
-        distinct, counts = _distinct(self, times)
+        assert self.size is not None
+        if self.smooth:
+            return _smooth_splines(self.size, times)
+        distinct, counts = _distinct(self, self.size, times)
         degree = min(3, self.size - 1)
         spans = self.size - degree
         if len(distinct) == 1:
@@ -99,7 +139,7 @@ class Fourier:
         object.__setattr__(self, "period", checked_period(self.period))
 
     def _place(self, times: Float[np.ndarray, " rows"]) -> Phi:
-        distinct, _ = _distinct(self, times)
+        distinct, _ = _distinct(self, self.size, times)
         period = self.period or float(distinct[-1] - distinct[0]) or 1.0
         return Phi(self.size, np.array([distinct[0], distinct[0] + period]), period=period)
 
@@ -120,10 +160,23 @@ def place_basis(
     basis: Basis | None, times: Float[np.ndarray, " rows"], index: Int[np.ndarray, " rows"]
 ) -> Phi:
     """The basis on these times. The default has 2 sqrt(n) splines for curves of n points."""
-    if basis is None:
-        size = np.clip(round(2 * np.sqrt(np.median(np.bincount(index)))), 4, 30)
-        basis = BSpline(int(min(size, len(np.unique(times)))))
+    basis = basis or BSpline(smooth=False)
+    if isinstance(basis, BSpline) and basis.size is None:
+        size = int(np.clip(round(2 * np.sqrt(np.median(np.bincount(index)))), 4, 30))
+        count = len(np.unique(times))
+        smooth = basis.smooth and count >= 4
+        basis = BSpline(max(size, LEAST_SMOOTH) if smooth else min(size, count), smooth)
     return basis._place(times)
+
+
+def _smooth_splines(size: int, times: Float[np.ndarray, " rows"]) -> Phi:
+    """Half of the knots follow the data, and half are spread evenly, so that gaps get some."""
+    distinct, counts = np.unique(times, return_counts=True)
+    if len(distinct) < 3:
+        raise InputError("A smooth basis needs three distinct times or more. Use Pointwise().")
+    mass = np.cumsum(counts) - counts / 2
+    place = sum((each - each[0]) / np.ptp(each) for each in (mass, distinct))
+    return Phi(size, np.interp(np.linspace(0, 2, size - 2), place, distinct), 3, smooth=True)
 
 
 def checked_period(period: float | None) -> float | None:
@@ -134,10 +187,10 @@ def checked_period(period: float | None) -> float | None:
 
 
 def _distinct(
-    basis: BSpline | Fourier, times: Float[np.ndarray, " rows"]
+    basis: Basis, size: int, times: Float[np.ndarray, " rows"]
 ) -> tuple[np.ndarray, np.ndarray]:
     distinct, counts = np.unique(times, return_counts=True)
-    if basis.size > len(distinct):
+    if size > len(distinct):
         raise InputError(
             f"{basis} has more functions than the {len(distinct)} distinct times can determine. "
             "Use a smaller size, or Pointwise()."

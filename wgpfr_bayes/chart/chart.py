@@ -56,7 +56,7 @@ class Chart:
         return self.base.at(times).moved(self.offsets(self.coefficients, times, design))
 
     def anchors_of(self, data: Observations) -> Anchors:
-        return self.anchors(data.times, data.design[data.index])
+        return self.anchors(data.times, data.row_design)
 
     def to_tangent(self, data: Observations) -> Float[np.ndarray, "rows dim"]:
         """z - u' B^ phi(t): each point's coordinates at its anchor."""

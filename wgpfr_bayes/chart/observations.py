@@ -2,12 +2,23 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 from jaxtyping import Bool, Float, Int
 
 from wgpfr_bayes.chart.basis import Phi
+from wgpfr_bayes.shapes import AnyArray
+
+LEAST_SUBJECTS = 4
+
+
+class Membership(NamedTuple):
+    """For one further term, each curve's level and its columns."""
+
+    level: Int[AnyArray, " curves"]
+    columns: Float[AnyArray, "curves count"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,22 +26,34 @@ class Observations:
     """The rows that have a point, sorted by curve and time.
 
     Attributes:
-        columns: Those of all terms. The first `terms` are the design of B.
+        design: That of B. At each row, term j is multiplied by `factors[:, factor_of[j]]`.
+        factors: Ones, and then the concurrent covariates.
+        scale_design: The columns of `scale=`.
+        counted: Which curves the likelihood holds. Leaving some out this way keeps all shapes.
         index: Each row's position in `ids`.
-        inputs: The functional covariates.
+        inputs: The kernel's functional covariates.
     """
 
     ids: np.ndarray
-    columns: Float[np.ndarray, "curves columns"]
-    terms: int
+    design: Float[np.ndarray, "curves terms"]
+    factors: Float[np.ndarray, "rows factors"]
+    factor_of: Int[np.ndarray, " terms"]
+    memberships: tuple[Membership, ...]
+    scale_design: Float[np.ndarray, "curves scale_terms"]
+    counted: Bool[np.ndarray, " curves"]
     index: Int[np.ndarray, " rows"]
     times: Float[np.ndarray, " rows"]
     points: Float[np.ndarray, "rows ..."]
     inputs: Float[np.ndarray, "rows inputs"]
 
     @property
-    def design(self) -> Float[np.ndarray, "curves terms"]:
-        return self.columns[:, : self.terms]
+    def row_design(self) -> Float[np.ndarray, "rows terms"]:
+        return self.design[self.index] * self.factors[:, self.factor_of]
+
+    @property
+    def settings(self) -> Float[np.ndarray, "_ terms"]:
+        """The design rows that were seen: one for each curve, or with concurrent terms each row."""
+        return self.row_design if self.factor_of.any() else self.design
 
     @cached_property
     def lengths(self) -> Int[np.ndarray, " curves"]:
@@ -40,24 +63,44 @@ class Observations:
     def starts(self) -> Int[np.ndarray, " curves"]:
         return np.cumsum(self.lengths) - self.lengths
 
+    @property
+    def subjects(self) -> Int[np.ndarray, " curves"]:
+        """The levels of the coarsest grouping that has enough to leave some out, or the curves."""
+        groupings = [np.unique(each.level, return_inverse=True)[1] for each in self.memberships]
+        enough = [levels for levels in groupings if levels.max() + 1 >= LEAST_SUBJECTS]
+        return min(enough, key=np.max, default=np.arange(len(self.ids)))
+
     def select(self, keep: Bool[np.ndarray, " curves"]) -> "Observations":
         """The curves at a mask."""
         rows = keep[self.index]
         return replace(
             self,
             ids=self.ids[keep],
-            columns=self.columns[keep],
+            design=self.design[keep],
+            factors=self.factors[rows],
+            memberships=tuple(Membership(a[keep], b[keep]) for a, b in self.memberships),
+            scale_design=self.scale_design[keep],
+            counted=self.counted[keep],
             index=(np.cumsum(keep) - 1)[self.index[rows]],
             times=self.times[rows],
             points=self.points[rows],
             inputs=self.inputs[rows],
         )
 
+    def by_factor(
+        self,
+        design: Float[AnyArray, "curves terms"],
+        inverse_root: Float[AnyArray, "terms terms"],
+    ) -> Float[AnyArray, "curves terms factors"]:
+        """Q with a curve's row of U T^-1 equal to Q times the row's `factors`."""
+        chosen = np.eye(self.factors.shape[1])[self.factor_of]
+        return inverse_root.T @ (design[:, :, None] * chosen)
+
     def regressors(
-        self, phi: Phi, design: Float[np.ndarray, "curves terms"]
+        self, phi: Phi, inverse_root: Float[np.ndarray, "terms terms"]
     ) -> scipy.sparse.csr_array:
-        """The matrix (rows, terms * basis) whose rows are u_m kron phi(t)."""
+        """The matrix (rows, terms * basis) whose rows are (u T^-1) kron phi(t)."""
         distinct, inverse = np.unique(self.times, return_inverse=True)
         values = scipy.sparse.csr_array(phi(distinct))[inverse]
-        blocks = [values.multiply(column[self.index, None]) for column in design.T]
+        blocks = [values.multiply(column[:, None]) for column in (self.row_design @ inverse_root).T]
         return scipy.sparse.hstack([values[:, :0], *blocks], format="csr")

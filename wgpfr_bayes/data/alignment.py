@@ -97,18 +97,18 @@ def _points(training: Curves, data: Any, name: str, locate: tables.Locator) -> n
     return data.points
 
 
-def _spelling(curve: Any) -> Any:
+def spelling(curve: Any) -> Any:
     """What is left of an id without its type, case, spaces and leading zeros."""
     return folded(curve).removesuffix(".0").lstrip("0")
 
 
 def _refuse_lookalikes(ids: pd.Index, others: pd.Index, name: str) -> None:
-    spellings = {_spelling(other): other for other in others[~others.isin(ids)]}
+    spellings = {spelling(other): other for other in others[~others.isin(ids)]}
     for curve in ids[~ids.isin(others)]:
-        if _spelling(curve) in spellings:
+        if spelling(curve) in spellings:
             raise InputError(
                 f"`at` has the curve {tables.show(curve)}, and "
-                f"{tables.show(spellings[_spelling(curve)])} is in {name}. If they are one "
+                f"{tables.show(spellings[spelling(curve)])} is in {name}. If they are one "
                 "curve, give the id the same type and spelling in both; if not, rename one."
             )
 

@@ -70,5 +70,5 @@ class Rows:
                 f"The covariate {column.name!r} changes along a curve, from "
                 f"{tables.show(column.iloc[first[row]])} to {tables.show(column.iloc[row])} in "
                 f"{self._locate(row)}. It needs one value per curve: use a summary such as its "
-                "first value, or give the column to a kernel as a functional covariate."
+                "first value, write it as concurrent(...) in the formula, or give it to a kernel."
             )

@@ -30,16 +30,18 @@ def mean_curve(
     times: np.ndarray,
     points: np.ndarray,
     period: float | None = None,
+    penalty: np.ndarray | float = 0.0,
 ) -> BaseCurve:
     """The Frechet mean curve, smoothed in the span of `functions`.
 
     Each sweep rolls the curve out flat, adds the logs of the data, fits that by least squares and
     moves the nodes by the difference. At the end the logs are orthogonal to the functions. The
-    model's intercept takes up whatever is left, so a sweep limit is no loss of accuracy.
+    model's intercept takes up whatever is left, so a sweep limit or a `penalty` on the coefficients is no
+    loss of accuracy.
     """
     distinct, inverse, counts = np.unique(times, return_inverse=True, return_counts=True)
     values = functions(distinct)
-    solver = scipy.linalg.pinvh(values.T @ (counts[:, None] * values))
+    solver = scipy.linalg.pinvh(values.T @ (counts[:, None] * values) + penalty)
     start = _local_means(manifold, nodes, times, points, period)
     curve = BaseCurve(
         manifold, functions, nodes, start, np.zeros((values.shape[1], manifold.dim)), period

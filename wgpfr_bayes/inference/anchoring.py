@@ -62,9 +62,7 @@ def settle(
     stays as it is.
     """
     data, spread = layout.data, np.sqrt(np.mean(model.scales.spread**2))
-    regressors = data.regressors(model.chart.phi, data.columns @ np.linalg.inv(model.design_root))
-    gram = (regressors.T @ regressors).toarray() / len(data.times) / model.chart.manifold.dim
-    current, previous = model.anchor, np.zeros((model.chart.manifold.dim, len(gram)))
+    current, previous = model.anchor, np.zeros(())
     rate, small, rows = 1.0, False, []
     for iteration in range(1, iterations + 1):
         by_term = model.structure.by_term(current)
@@ -73,9 +71,9 @@ def settle(
             problem = jax.device_put(problem_of(model, layout))
         proposal = update(problem.around(by_term) if model.further else problem, small)
         change = np.asarray(model.structure.joined(proposal.values)) - current
-        step = (model.design_root @ change).reshape(previous.shape)
-        size = float(np.sqrt(max(np.sum(step * (step @ gram)), 0.0)))
-        if np.sum(step * (previous @ gram)) < -0.5 * np.sum(previous * (previous @ gram)):
+        step = model.offsets(data, model.structure.by_term(change))
+        size = float(np.sqrt(np.mean(step**2)))
+        if np.mean(step * previous) < -0.5 * np.mean(previous**2):
             rate = max(rate / 2, 1 / 64)
         rows.append((iteration, proposal.objective, size))
         small = size <= tolerance * spread

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
@@ -116,7 +115,7 @@ def _by_curve(x: Array, problem: Problem) -> tuple[Array, Array]:
 
     def total(x: Array) -> tuple[Array, Array]:
         summary = likelihood.summarise(problem, constrain(problem, Form(Treatment.GIVEN), x)[0])
-        parts = jnp.add(*likelihood.by_curve(problem, summary)) / 2
+        parts = (summary.squares + summary.log_dets[problem.members.lane]) / 2
         return parts.sum(), parts
 
     return jax.grad(total, has_aux=True)(x)

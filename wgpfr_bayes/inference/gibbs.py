@@ -1,8 +1,16 @@
 """One compiled stretch of one chain: NUTS over the sites of a form, then exact draws of the rest.
 
-Where B is given, the two steps are a blocked Gibbs sampler.
+Where the coefficients are held, this is a blocked Gibbs sampler, whose turns are:
+
+1. NUTS on the residuals' hyperparameters, with the weights and the modes' factors integrated out;
+2. the weights, and then the factors and the modes;
+3. NUTS on the terms' hyperparameters, with the coefficients integrated out;
+4. the coefficients, with the factors integrated out.
 """
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,25 +20,27 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from wgpfr_bayes.compilation import SAMPLER, SMALL, compiled
-from wgpfr_bayes.inference import nuts
+from wgpfr_bayes.inference import nuts, turns
 from wgpfr_bayes.inference.mass_matrix import times_root
+from wgpfr_bayes.inference.mode_updates import update_modes
 from wgpfr_bayes.inference.potential import constrain, evaluate, potential
-from wgpfr_bayes.model.coefficients import coefficients_from, conditionals
-from wgpfr_bayes.model.latents.latent import WEIGHTS
-from wgpfr_bayes.model.likelihood import summarise, weights_of
+from wgpfr_bayes.model.coefficients import posterior
+from wgpfr_bayes.model.likelihood import Summary, of_process, summarise, weights_of, with_modes
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.problem import Problem
-from wgpfr_bayes.model.program import Form, Treatment, complete
+from wgpfr_bayes.model.program import Form, Treatment, as_kept, complete
 from wgpfr_bayes.shapes import AnyArray, Values
 
 STRETCH = 50
-"""The most iterations in one call."""
+"""The most draws in one call."""
 KNEE = 2.0
 
 
 class Chain(NamedTuple):
-    walker: nuts.Walker
-    coefficients: Float[AnyArray, "dim terms size"]
+    """One walker for each NUTS step, and the `carried` values that the next iteration needs."""
+
+    walkers: tuple[nuts.Walker, ...]
+    carried: Values
     key: AnyArray
 
 
@@ -76,18 +86,21 @@ def exact_update(
     weight_key, key = (None, None) if key is None else jax.random.split(key)
     if given:
         problem = problem.around(values)
-    if given and not problem.structure.further:
+    if not problem.anchor.size or (given and not problem.structure.further):
         return problem.anchor_by_term
     summary = summarise(problem, values, with_basis=True)
     weights = weights_of(problem, values, summary, weight_key if draw_weights else None)
-    return coefficients_from(problem, conditionals(problem, values, summary, weights, given), key)
+    return posterior(problem, values, summary.sums(problem, weights), given).coefficients(
+        problem, key
+    )
 
 
 def finish(problem: Problem, sites: Values, key: Array) -> Values:
     """A whole draw, as a fit keeps it, from the values of the sample sites."""
     values = complete(problem, sites)
-    values = exact_update(problem, values, key, given=COEFFICIENTS in sites) | values
-    return {name: value for name, value in values.items() if name != WEIGHTS}
+    return as_kept(
+        problem, exact_update(problem, values, key, given=COEFFICIENTS in sites) | values
+    )
 
 
 def walker_at(
@@ -98,7 +111,7 @@ def walker_at(
     step_size: float,
 ) -> nuts.Walker:
     """The energy there comes from `evaluate`, so that `advance` compiles one gradient less."""
-    if form.coefficients is Treatment.GIVEN or not len(y):
+    if form.coefficients is Treatment.HELD or not len(y):
         return nuts.init(y, None, step_size)
     value, gradient = evaluate(np.asarray(_pulled_back(coordinates, y, y)[0]), problem, form)
     _, log_jacobian, gradient = jax.device_get(_pulled_back(coordinates, y, gradient))
@@ -116,36 +129,70 @@ def _pulled_back(coordinates: Coordinates, y: Array, gradient: Array) -> tuple[A
 def advance(
     problem: Problem,
     form: Form,
-    coordinates: Coordinates,
+    coordinates: tuple[Coordinates, ...],
     chain: Chain,
     adapting: Bool[Array, ""],
     target: Float[Array, ""],
     count: Int[Array, ""],
+    repeats: Int[Array, ""] | int = 1,
 ) -> tuple[Chain, dict[str, Any]]:
-    """`count` iterations. They fill the first `count` of the records' `STRETCH` rows."""
+    """`count` draws of `repeats` iterations each. They fill the first of the `STRETCH` rows."""
+
+    def walk(
+        k: int, here: Problem, form: Form, walker: nuts.Walker, key: Array
+    ) -> tuple[nuts.Walker, Values, Values]:
+        """Walker k after one step, its statistics, and the values of its sites."""
+
+        def energy(y: Array) -> Array:
+            free, log_jacobian = coordinates[k].free(y)
+            return potential(free, here, form, False)[0] - log_jacobian
+
+        stats = Values()
+        if len(walker.position):
+            walker, stats = nuts.step(energy, walker, key, adapting, target)
+        free = coordinates[k].free(jnp.asarray(walker.position))[0]
+        return walker, stats, constrain(here, form, free)[0]
+
+    def in_turns(chain: Chain, keys: Array) -> tuple[tuple[nuts.Walker, ...], Values, Values]:
+        here, (first, second) = problem.around(chain.carried), chain.walkers
+        held = turns.for_residuals(here, chain.carried)
+        first, stats, sites = walk(0, held, form, first, keys[0])
+        values = complete(problem, chain.carried | sites)
+        if not problem.blocks[0].basis.size:
+            return (first, second), stats, values
+        plain = of_process(here, values, True)
+        weights = weights_of(here, values, with_modes(here, values, plain), keys[1])
+        rest, summary = here, plain
+        if problem.structure.modes:
+            sites, rest, summary = update_modes(here, values, plain, weights, keys[2])
+            values = complete(problem, values | sites)
+        rest = turns.for_terms(rest, values, summary.sums(here, weights))
+        second, more, sites = walk(1, rest, turns.OF_TERMS, second, keys[3])
+        if stats and more:
+            stats["diverging"] |= more["diverging"]
+        values |= sites
+        sums = with_modes(here, values, plain).sums(here, weights)
+        values |= posterior(here, values, sums).coefficients(here, keys[4])
+        return (first, second), stats or more, values
 
     @jax.jit
     def iterate(chain: Chain) -> tuple[Chain, dict[str, Any]]:
-        key, walk_key, draw_key = jax.random.split(chain.key, 3)
-        here, walker, stats = problem, chain.walker, Values()
-        if form.coefficients is Treatment.GIVEN:
-            here = problem.around({COEFFICIENTS: chain.coefficients})
-
-        def energy(y: Array) -> Array:
-            free, log_jacobian = coordinates.free(y)
-            return potential(free, here, form, False)[0] - log_jacobian
-
-        if len(walker.position):
-            walker, stats = nuts.step(energy, walker, walk_key, adapting, target)
-        free = coordinates.free(jnp.asarray(walker.position))[0]
-        draw = finish(here, constrain(here, form, free)[0], draw_key)
-        record = {"y": walker.position, "draws": draw, "stats": stats}
-        return Chain(walker, draw[COEFFICIENTS], key), record
+        keys = jax.random.split(chain.key, 6)
+        if form.coefficients is Treatment.HELD:
+            walkers, stats, values = in_turns(chain, keys)
+            draw = as_kept(problem, values)
+        else:
+            walker, stats, values = walk(0, problem, form, chain.walkers[0], keys[0])
+            walkers, draw = (walker,), finish(problem, values, keys[1])
+        record = {"y": [each.position for each in walkers], "draws": draw, "stats": stats}
+        return Chain(walkers, {name: values[name] for name in chain.carried}, keys[5]), record
 
     def body(k: Array, carry: tuple[Chain, Any]) -> tuple[Chain, Any]:
         chain, record = iterate(carry[0])
-        return chain, jax.tree.map(lambda rows, row: rows.at[k].set(row), carry[1], record)
+        if record["stats"]:
+            record["stats"]["diverging"] |= carry[1]["stats"]["diverging"][k // repeats]
+        return chain, jax.tree.map(lambda a, row: a.at[k // repeats].set(row), carry[1], record)
 
     blank = jax.eval_shape(iterate, chain)[1]
     records = jax.tree.map(lambda a: jnp.zeros((STRETCH, *a.shape), a.dtype), blank)
-    return jax.lax.fori_loop(0, count, body, (chain, records))
+    return jax.lax.fori_loop(0, count * repeats, body, (chain, records))

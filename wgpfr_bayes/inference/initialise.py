@@ -2,9 +2,10 @@
 
 import numpy as np
 import scipy.linalg
+from numpyro.distributions import Distribution
 
 from wgpfr_bayes.chart.axes import find_axes
-from wgpfr_bayes.chart.basis import place_basis
+from wgpfr_bayes.chart.basis import BSpline, Phi, place_basis
 from wgpfr_bayes.chart.chart import Chart
 from wgpfr_bayes.chart.observations import Observations
 from wgpfr_bayes.data import Curves
@@ -12,16 +13,17 @@ from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.geometry import Manifold
 from wgpfr_bayes.geometry.mean_curve import mean_curve, mean_point
 from wgpfr_bayes.model.covariance import Covariance
+from wgpfr_bayes.model.formula.coding import Coding
 from wgpfr_bayes.model.formula.design import Design
 from wgpfr_bayes.model.model import Model
+from wgpfr_bayes.model.nesting import MAX_COEFFICIENTS
+from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.process.process import choose_solver, require_room
 from wgpfr_bayes.model.scales import Scales, design_root
+from wgpfr_bayes.model.smoothness import EFFECT, MEAN
 from wgpfr_bayes.model.specification import Specification
-from wgpfr_bayes.model.training import observations
 
 MAX_DIMENSION = 2000
-MAX_COEFFICIENTS = 3000
-"""Of one coordinate: terms times basis functions."""
 
 
 def starting_model(
@@ -36,32 +38,78 @@ def starting_model(
         )
     assert spec.kernel is not None
     covariance, channels = Covariance.of(spec.kernel), spec.channels
-    width = channels.row_width(manifold, len(design.further))
-    data = observations(curves, design, covariance.columns)
+    smooth = isinstance(spec.basis, BSpline) and bool(spec.basis.smooth) and chart is None
+    width = channels.row_width(manifold, bool(design.formula.further or spec.rank or smooth))
+    coding = Coding(design, spec.scale, curves)
+    data = coding.observations(curves, covariance.columns)
     # The layout checks again with the basis. Here the refusal does not wait for the chart.
     solver = choose_solver(covariance, channels.on_axes)
     require_room(solver, width, int(data.lengths.max()), "points", "Use curves.resample()")
     chart = chart or _least_squares_chart(spec, manifold, data)
+    if design.intercept.any():
+        _require_variation(data, chart.phi, design.terms)
     scales = Scales.of(chart, data, covariance.columns, channels.of(chart).spread)
-    return Model(spec, chart, scales, design.further), data
+    model = Model(spec, chart, scales, coding)
+    if smooth and (spec.flat or model.gaussian is None):
+        raise InputError(
+            "A smooth basis needs the default prior of the coefficients, or a Gaussian one that is "
+            "the same for each coordinate. Give BSpline a size instead."
+        )
+    if spec.rank and model.block_size * max(len(design.terms), 1) > MAX_COEFFICIENTS:
+        raise InputError(
+            f"Modes() ties all coordinates together, so dimension times terms times basis "
+            f"functions may be at most {MAX_COEFFICIENTS}. Use a smaller basis, or leave it out."
+        )
+    return model, data
+
+
+def _basis(spec: Specification, data: Observations) -> Phi:
+    """By default it is smooth, unless the user has a prior that was not made for a smooth one."""
+    if spec.basis is not None:
+        return place_basis(spec.basis, data.times, data.index)
+    plain, smooth = (place_basis(BSpline(smooth=s), data.times, data.index) for s in (False, True))
+    if spec.flat or not spec.channels.on_axes or not data.design.size:
+        return plain
+    if COEFFICIENTS not in spec.chosen or spec.chosen.keys() & {MEAN, EFFECT}:
+        return smooth
+    prior = spec.chosen[COEFFICIENTS]
+    sized = isinstance(prior, Distribution) and prior.shape()[-1:] == (smooth.size,)
+    return smooth if sized and smooth.size != plain.size else plain
+
+
+def _require_variation(data: Observations, phi: Phi, terms: tuple[str, ...]) -> None:
+    """A concurrent covariate that all curves share is a function of time, as the intercept is."""
+    inverse = np.unique(data.times, return_inverse=True)[1]
+    for k in range(1, data.factors.shape[1]):
+        values = data.factors[:, k]
+        by_time = (np.bincount(inverse, values) / np.bincount(inverse))[inverse]
+        basis = phi(data.times)
+        fitted = [basis @ np.linalg.lstsq(basis, values)[0]]
+        fitted += [by_time] * bool(2 * inverse.max() < len(inverse))
+        if any(np.abs(values - each).max() <= 1e-9 * np.ptp(values) for each in fitted):
+            raise InputError(
+                f"{terms[list(data.factor_of).index(k)]} is the same function of time on every "
+                "curve, so its effect cannot be told from the mean curve. Take it out."
+            )
 
 
 def _least_squares_chart(spec: Specification, manifold: Manifold, data: Observations) -> Chart:
-    phi, terms = place_basis(spec.basis, data.times, data.index), data.design.shape[1]
-    if phi.size * max(columns := data.columns.shape[1], 1) > MAX_COEFFICIENTS:
+    phi, terms = _basis(spec, data), data.design.shape[1]
+    if phi.size * max(terms, 1) > MAX_COEFFICIENTS:
         raise InputError(
-            f"{columns} terms times {phi.size} basis functions is above the limit of "
+            f"{terms} terms times {phi.size} basis functions is above the limit of "
             f"{MAX_COEFFICIENTS}. Use a smaller basis, such as BSpline(20), or fewer terms. "
             "Pointwise() is for curves that share their times."
         )
+    ridge = phi.ridge(len(data.times))
     if spec.base == "point":
         base = mean_point(manifold, phi, phi.nodes, data.points)
     else:
-        base = mean_curve(manifold, phi, phi.nodes, data.times, data.points, phi.period)
+        base = mean_curve(manifold, phi, phi.nodes, data.times, data.points, phi.period, ridge)
     on_base = base.at(data.times)
-    inverse_root = np.linalg.inv(design_root(data.design))
-    regressors = data.regressors(phi, data.design @ inverse_root)
-    gram = (regressors.T @ regressors).toarray()
+    inverse_root = np.linalg.inv(design_root(data.settings))
+    regressors = data.regressors(phi, inverse_root)
+    gram = (regressors.T @ regressors).toarray() + np.kron(np.eye(terms), ridge)
     inverse, rank = scipy.linalg.pinvh(gram, rtol=1e-10, return_rank=True)
     if spec.flat and rank < len(gram):
         raise InputError(
@@ -72,4 +120,5 @@ def _least_squares_chart(spec: Specification, manifold: Manifold, data: Observat
     residuals = on_base.moved(regressors @ orthogonal).log(data.points)
     coefficients = inverse_root @ orthogonal.T.reshape(manifold.dim, terms, phi.size)
     span = float(data.times.min()), float(data.times.max())
-    return Chart(base, coefficients, find_axes(regressors, residuals, data.index), span)
+    axes = find_axes(regressors, residuals, data.index, data.subjects)
+    return Chart(base, coefficients, axes, span)

@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import jax
 import numpy as np
+import scipy.linalg
 
 from wgpfr_bayes.chart.observations import Observations
 from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.inference import turns
 from wgpfr_bayes.inference.alternating import least_squares
 from wgpfr_bayes.inference.anchoring import TOLERANCE, Estimate, Proposal, point_estimate, settle
 from wgpfr_bayes.inference.mass_matrix import laplace_root
@@ -17,7 +19,7 @@ from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.problem import Problem, layout_of, problem_of
 from wgpfr_bayes.model.process.packing import Layout
-from wgpfr_bayes.model.program import Form, Treatment
+from wgpfr_bayes.model.program import Form, Treatment, as_kept
 from wgpfr_bayes.shapes import Values
 
 ITERATIONS = 300
@@ -34,10 +36,12 @@ def fit_map(
     layout, root = layout_of(model, data), None
     chosen = plan(model, layout, "map")
     if chosen.rough_start and start is None:
-        model, given = rough_mode(model, layout).model, Form(Treatment.GIVEN)
-        problem = jax.device_put(problem_of(model, layout))
-        x = unconstrain(problem, given, model.hint or {})
-        root = laplace_root(problem, given, x, np.ones(len(x)))
+        model = rough_mode(model, layout).model
+        problem, values, roots = jax.device_put(problem_of(model, layout)), model.hint or {}, []
+        for here, form in turns.steps_at(problem, Form(Treatment.HELD), values):
+            x = unconstrain(here, form, values)
+            roots.append(laplace_root(here, form, x, np.ones(len(x))))
+        root = scipy.linalg.block_diag(*(np.diag(r) if r.ndim == 1 else r for r in roots))
     optimiser = Optimiser(model, chosen.form, start, root)
     return _settled(model, layout, optimiser, iterations or ITERATIONS, FINE, TOLERANCE)
 
@@ -59,16 +63,24 @@ def _settled(
 ) -> Estimate:
     """Optimise the hyperparameters, settle the anchors with them fixed, and go round again."""
 
+    treatment, of_terms = optimiser.form.coefficients, Optimiser(model, turns.OF_TERMS)
+
     def update(problem: Problem, small: bool) -> Proposal:
-        treatment = optimiser.form.coefficients
         refit = small or optimiser.optimum is None or treatment is Treatment.SAMPLED
+        in_turns = treatment is Treatment.HELD
+        here = turns.for_residuals(problem, model.typical) if in_turns else problem
         if refit:
-            optimiser.run(problem, decrease)
+            optimiser.run(here, decrease)
         assert optimiser.optimum is not None
-        objective, values = optimiser.sites(problem)
-        if treatment is Treatment.GIVEN:
+        objective, values = optimiser.sites(here)
+        if in_turns and model.structure.of_terms:
+            here = turns.for_terms(problem, values, turns.sums_at(problem, values))
+            if refit:
+                of_terms.run(here, decrease)
+            values = of_terms.sites(here)[1]
+        elif in_turns:
             values |= jax.device_get(least_squares(problem, values))
         values.setdefault(COEFFICIENTS, model.chart.coefficients)
-        return Proposal(values, objective, refit and optimiser.optimum.converged)
+        return Proposal(as_kept(problem, values), objective, refit and optimiser.optimum.converged)
 
     return point_estimate("map", settle(model, layout, update, iterations, tolerance))

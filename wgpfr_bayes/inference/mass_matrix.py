@@ -31,6 +31,8 @@ def laplace_root(
     problem: Problem, form: Form, x: Float[np.ndarray, " sites"], units: Float[np.ndarray, " sites"]
 ) -> Root:
     """With weak curvature raised."""
+    if not len(x):
+        return np.zeros((0, 0))
     if len(x) > MAX_DENSE:
         return 0.1 * units
     if not np.isfinite(hessian := curvature(problem, form, x, units)).all():

@@ -72,6 +72,7 @@ class Optimiser:
 
     def _starts(self, problem: Problem) -> list[Values]:
         anchor, typical = {COEFFICIENTS: self.model.chart.coefficients}, self.model.typical
+        anchor |= {m.site: m.start(np.random.default_rng(0)) for m in problem.structure.modes}
         if self._start is not None:
             return [self._start | anchor]
         parameters = problem.structure.parameters

@@ -20,6 +20,7 @@ class Plan(NamedTuple):
     """The form of the program, and the settings that go with it.
 
     Attributes:
+        repeats: The sampler's iterations for each draw.
         rough_start: Whether a search given B should supply the start and the curvature.
         by_curve: Whether each curve's hyperparameters are a problem of their own.
     """
@@ -27,6 +28,7 @@ class Plan(NamedTuple):
     form: Form
     warmup: int
     target_accept: float
+    repeats: int
     rough_start: bool
     by_curve: bool
 
@@ -37,18 +39,22 @@ def plan(model: Model, layout: Layout | None, goal: Goal) -> Plan:
     Taking B as given, and updating it in turns, hides a share of about terms / curves of the
     hyperparameters' variance, so it needs enough curves. It pays where the basis is most of the
     solver's work, and where the curves have weights, which it lets the likelihood integrate out.
+    It also lets modes be drawn exactly.
     """
     structure, gaussian = model.structure, model.gaussian is not None
     in_turns = costly = False
-    if layout is not None and gaussian and not structure.further:
+    if layout is not None and gaussian:
         curves, terms = layout.data.design.shape
         affordable = layout.work_collapsed < max(CHEAP, 2.5 * layout.work_given_coefficients)
         in_turns = curves > 3 * terms and (structure.weights.vary or not affordable)
+        in_turns |= bool(structure.modes)
         costly = layout.work_collapsed > 5 * CHEAP and structure.shared and not model.spec.flat
 
     may_turn = goal == "nuts" or (goal == "rough mode" and model.spec.base != "fixed")
-    if goal == "alternating" or (in_turns and may_turn):
+    if goal == "alternating":
         coefficients = Treatment.GIVEN
+    elif in_turns and may_turn:
+        coefficients = Treatment.HELD
     elif model.spec.flat:
         coefficients = Treatment.MAXIMISED
     elif gaussian and goal != "joint":
@@ -57,12 +63,17 @@ def plan(model: Model, layout: Layout | None, goal: Goal) -> Plan:
         coefficients = Treatment.SAMPLED
 
     integrates = coefficients is Treatment.INTEGRATED or bool(structure.further)
+    integrates &= coefficients is not Treatment.HELD
     exact = goal in ("nuts", "joint", "collapsed")
     weights = Treatment.SAMPLED if exact and integrates else Treatment.INTEGRATED
     return Plan(
         Form(coefficients, weights if structure.weights.vary else Treatment.INTEGRATED),
-        SHORT_WARMUP if structure.shared and gaussian else LONG_WARMUP,
+        SHORT_WARMUP
+        if structure.shared and gaussian
+        else LONG_WARMUP,
         TARGET if structure.shared else CAREFUL_TARGET,
-        rough_start=goal == "map" and costly and in_turns,
+        # Modes and the kernel trade places slowly, unless long curves tell them apart.
+        repeats=2 if structure.modes and not costly else 1,
+        rough_start=goal == "map" and costly and in_turns and not structure.modes,
         by_curve=all(p.per_curve for p in structure.parameters) and not structure.further,
     )

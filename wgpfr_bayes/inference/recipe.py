@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from wgpfr_bayes.chart.observations import Observations
 from wgpfr_bayes.data import Curves
 from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.inference.defaults import with_best_kernel, with_default_modes, with_defaults
 from wgpfr_bayes.inference.initialise import starting_model
-from wgpfr_bayes.inference.kernel_choice import default_kernel, with_best_kernel
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.model.formula.design import Design
 from wgpfr_bayes.model.model import Model
@@ -32,10 +32,11 @@ class Recipe:
             )
         return cls(replace(spec, basis=fitted.basis), base)
 
-    def start(self, curves: Curves) -> tuple[Design, Model, Observations]:
+    def start(self, curves: Curves, nuts: bool = False) -> tuple[Design, Model, Observations]:
+        """The default kernel has learned modes only for the library's own `nuts`."""
         spec, base, curves = self.spec, self.base, observed_curves(curves, warn=True)
         if base is None:
-            design = Design(spec.formula, curves.rows.per_curve(spec.formula.all_columns))
+            design = Design.of(spec.formula, curves.rows)
             chart = None
         elif curves.manifold != base.curves.manifold:
             raise InputError(
@@ -47,9 +48,11 @@ class Recipe:
             design, chart = base.design, base.model.chart
             if not _overlap(base.data, curves):
                 chart = chart.on_other_curves()
-        kernel = spec.kernel or default_kernel(spec, curves, len(design.terms))
-        model, data = starting_model(replace(spec, kernel=kernel), curves, design, chart)
-        return design, model if spec.kernel else with_best_kernel(model, data), data
+        if spec.kernel is not None:
+            return design, *starting_model(spec, curves, design, chart)
+        model, data = starting_model(with_defaults(spec, curves, design), curves, design, chart)
+        model = with_best_kernel(model, data)
+        return design, with_default_modes(model, data) if nuts else model, data
 
 
 def _overlap(data: Observations, curves: Curves) -> bool:

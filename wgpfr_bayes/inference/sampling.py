@@ -15,6 +15,7 @@ from tqdm.auto import tqdm
 
 from wgpfr_bayes.chart.observations import Observations
 from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.inference import turns
 from wgpfr_bayes.inference.anchoring import Estimate
 from wgpfr_bayes.inference.gibbs import STRETCH, Chain, Coordinates, advance, walker_at
 from wgpfr_bayes.inference.map import rough_mode
@@ -24,9 +25,10 @@ from wgpfr_bayes.inference.plan import Plan, plan
 from wgpfr_bayes.inference.potential import site_names, step_sizes, unconstrain
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.parameters import NOISE
-from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.problem import Problem, layout_of, problem_of
-from wgpfr_bayes.shapes import AnyArray
+from wgpfr_bayes.model.process.packing import Layout
+from wgpfr_bayes.model.program import Form, Treatment
+from wgpfr_bayes.shapes import AnyArray, Values
 
 WINDOWS = (0.15, 0.35, 0.7, 1.0)
 """Where each window of the warm-up ends. The mass matrix is refined after all but the last."""
@@ -47,13 +49,13 @@ class Sampling:
 
 
 def anchored(model: Model, data: Observations) -> Estimate:
-    """A chart for sampling, and the mode of the model with shared hyperparameters."""
+    """A chart for sampling, and the mode with shared hyperparameters and no learned modes."""
     if model.spec.flat:
         raise InputError(
             'With priors="flat" the posterior is improper, so it cannot be sampled. Use the '
             'default priors, or method="map".'
         )
-    shared = model.shared()
+    shared = model.shared().without_modes()
     mode = rough_mode(shared, layout_of(shared, data))
     return replace(mode, model=replace(model, chart=mode.model.chart))
 
@@ -63,21 +65,36 @@ def fit_nuts(model: Model, data: Observations, sampling: Sampling) -> Estimate:
     total = sampling.chains * (warmup + sampling.draws)
     with tqdm(total=total, desc="finding the mode", disable=not sampling.progress) as bar:
         mode = anchored(model, data)
-        layout, shared = layout_of(mode.model, data), model.structure.shared
-        problem, chosen = (
-            jax.device_put(problem_of(mode.model, layout)),
-            plan(mode.model, layout, "nuts"),
-        )
-        x = unconstrain(problem, chosen.form, mode.last_draw)
-        units = step_sizes(problem, chosen.form, float(model.scales.spread.mean()))
-        root = laplace_root(problem, chosen.form, x, units) if shared else 0.2 * units
-        coordinates = Coordinates(x, root, (site_names(problem, chosen.form) == NOISE) & shared)
-        runner = _Runner(problem, chosen, coordinates, sampling, bar)
+        layout = layout_of(mode.model, data)
+        problem = jax.device_put(problem_of(mode.model, layout))
+        chosen = plan(mode.model, layout, "nuts")
+        coordinates = _coordinates(mode, layout, problem, chosen.form)
+        runner = _Runner(problem, chosen, coordinates, mode.last_draw, sampling, bar)
         bar.set_description("warming up")
         runner.warm_up(warmup)
         bar.set_description("sampling")
         records = runner.run(sampling.draws, adapting=False)
     return replace(mode, method="nuts", draws=records["draws"], stats=records["stats"])
+
+
+def _coordinates(
+    mode: Estimate, layout: Layout, problem: Problem, form: Form
+) -> tuple[Coordinates, ...]:
+    """For each NUTS step, around the mode."""
+    model, values, steps = mode.model, mode.last_draw, [(problem, form)]
+    if form.coefficients is Treatment.HELD:
+        if model.spec.rank:
+            problem = jax.device_put(problem_of(model.without_modes(), layout))
+        steps = turns.steps_at(problem, form, values)
+    elif model.spec.rank:
+        values |= {m.site: m.start(np.random.default_rng(0)) for m in model.structure.modes}
+    result, shared = [], model.structure.shared
+    for here, form in steps:
+        x = unconstrain(here, form, values)
+        units = step_sizes(here, form, float(model.scales.spread.mean()))
+        root = laplace_root(here, form, x, units) if shared else 0.2 * units
+        result.append(Coordinates(x, root, (site_names(here, form) == NOISE) & shared))
+    return tuple(result)
 
 
 class _Runner:
@@ -87,18 +104,29 @@ class _Runner:
         self,
         problem: Problem,
         chosen: Plan,
-        coordinates: Coordinates,
+        coordinates: tuple[Coordinates, ...],
+        mode: Values,
         sampling: Sampling,
         bar: tqdm,
     ) -> None:
         self.problem, self.form, self.coordinates, self.bar = problem, chosen.form, coordinates, bar
+        self.repeats = np.int64(chosen.repeats)
         self.target = np.float64(sampling.target_accept or chosen.target_accept)
-        self.chains, anchor = [], np.asarray(problem.anchor_by_term[COEFFICIENTS])
+        self.chains, structure = [], problem.structure
         for seed in np.random.SeedSequence(sampling.seed).spawn(sampling.chains):
-            rng = np.random.default_rng(seed)
-            away = times_root(coordinates.root, rng.standard_normal(len(coordinates.mode)))
-            walker = self._walker(np.clip(OVERDISPERSION * away, -2, 2), FIRST_STEP)
-            self.chains.append(Chain(walker, anchor, rng.integers(2**32, size=2, dtype=np.uint32)))
+            rng, walkers, carried = np.random.default_rng(seed), [], Values()
+            for each in coordinates:
+                away = times_root(each.root, rng.standard_normal(len(each.mode)))
+                walkers.append(
+                    self._walker(each, np.clip(OVERDISPERSION * away, -2, 2), FIRST_STEP)
+                )
+            if self.form.coefficients is Treatment.HELD:
+                names = [*structure.terms, *(p.name for p in structure.of_terms)]
+                carried = {name: mode[name] for name in names}
+                for modes in structure.modes:
+                    carried |= {modes.site: modes.start(rng), modes.name: np.zeros(modes.shape)}
+            key = rng.integers(2**32, size=2, dtype=np.uint32)
+            self.chains.append(Chain(tuple(walkers), carried, key))
         arguments = (
             problem,
             self.form,
@@ -107,21 +135,28 @@ class _Runner:
             np.True_,
             self.target,
             np.int64(0),
+            self.repeats,
         )
         self._advance = advance.jitted_for(*arguments).lower(*arguments).compile()
 
     def warm_up(self, iterations: int) -> None:
         ends = np.unique(np.round(np.r_[0, WINDOWS] * iterations).astype(int))
         for k, length in enumerate(np.diff(ends)):
-            records, root = self.run(length, adapting=True), self.coordinates.root
+            records, old = self.run(length, adapting=True), self.coordinates
             if ends[k + 1] == iterations or not records["stats"]:
                 continue
             # The first window's first half is the way in from an overdispersed start.
-            draws = np.vstack(records["y"][:, length // 2 * (k == 0) :])
-            self.coordinates = self.coordinates._replace(root=refined_root(root, draws))
-            for c, (walker, *rest) in enumerate(self.chains):
-                away, step_size = times_root(root, walker.position), math.exp(walker.log_steps[1])
-                self.chains[c] = Chain(self._walker(away, step_size), *rest)
+            draws = [np.concatenate(y[:, length // 2 * (k == 0) :]) for y in records["y"]]
+            self.coordinates = tuple(
+                each._replace(root=refined_root(each.root, y))
+                for each, y in zip(old, draws, strict=True)
+            )
+            for c, chain in enumerate(self.chains):
+                walkers = [
+                    self._walker(new, times_root(was.root, w.position), math.exp(w.log_steps[1]))
+                    for new, was, w in zip(self.coordinates, old, chain.walkers, strict=True)
+                ]
+                self.chains[c] = chain._replace(walkers=tuple(walkers))
 
     def run(self, iterations: int, adapting: bool) -> dict[str, Any]:
         """Records of shape (chains, iterations, ...)."""
@@ -134,7 +169,7 @@ class _Runner:
                 count, began = min(count, left), time.monotonic()
                 state = self.chains[k], np.bool_(adapting), self.target, np.int64(count)
                 with jax.enable_x64(True):
-                    outputs = self._advance(self.problem, coordinates, *state)
+                    outputs = self._advance(self.problem, coordinates, *state, self.repeats)
                 self.chains[k], records = jax.device_get(outputs)
                 parts.append(jax.tree.map(lambda rows, count=count: rows[:count], records))
                 self.bar.update(count)
@@ -150,11 +185,13 @@ class _Runner:
                 stop.set()
         return jax.tree.map(lambda *rows: np.stack(rows), *records)
 
-    def _walker(self, away: Float[AnyArray, " sites"], step_size: float) -> Walker:
+    def _walker(
+        self, coordinates: Coordinates, away: Float[AnyArray, " sites"], step_size: float
+    ) -> Walker:
         """At this distance from the mode."""
-        root = self.coordinates.root
+        root = coordinates.root
         y = away / root if root.ndim == 1 else np.linalg.solve(root, away)
-        return walker_at(self.problem, self.form, self.coordinates, np.asarray(y), step_size)
+        return walker_at(self.problem, self.form, coordinates, np.asarray(y), step_size)
 
 
 def _cores() -> int:

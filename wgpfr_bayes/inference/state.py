@@ -14,8 +14,8 @@ from wgpfr_bayes.inference.anchoring import Estimate
 from wgpfr_bayes.model.formula.design import Design
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.priors import COEFFICIENTS
-from wgpfr_bayes.model.training import observations, observed_curves
-from wgpfr_bayes.shapes import AnyArray, Values
+from wgpfr_bayes.model.training import observed_curves
+from wgpfr_bayes.shapes import Values
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class State:
     @cached_property
     def data(self) -> Observations:
         curves = observed_curves(self.curves)
-        return observations(curves, self.design, self.model.covariance.columns)
+        return self.model.coding.observations(curves, self.model.covariance.columns)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -54,11 +54,12 @@ class State:
             for name, value in self.estimate.draws.items()
         }
 
-    def mean_draws(self, most: int | None = None) -> Float[AnyArray, "draws dim columns size"]:
-        """Draws of all terms' coefficients, widened as a new curve is."""
-        model = self.model
-        draws = model.structure.joined(self.draws(most))
-        return model.chart.for_new_curves(COEFFICIENTS, draws) if model.widens else draws
+    def mean_draws(self, most: int | None = None) -> Values:
+        """Draws with B widened, as a new curve is."""
+        draws, chart = self.draws(most), self.model.chart
+        if self.model.widens:
+            draws[COEFFICIENTS] = chart.for_new_curves(COEFFICIENTS, draws[COEFFICIENTS])
+        return draws
 
     @property
     def own_sites(self) -> list[str]:

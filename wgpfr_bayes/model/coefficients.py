@@ -1,10 +1,9 @@
 """The Gaussian conditional of the coefficients, and the likelihood with them integrated out.
 
 docs/code.md derives it. On one axis with the scale s, write d for the shift of all terms'
-coefficients from the anchor. The log likelihood is that at the anchor plus h'd - d'Gd / (2 s^2).
+coefficients from the anchor. The log likelihood is that at the anchor plus h'd / s - d'Gd / (2 s^2).
 """
 
-from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -15,19 +14,24 @@ from jax.lax import stop_gradient
 from jaxtyping import Float
 
 from wgpfr_bayes import linalg
-from wgpfr_bayes.model.likelihood import Summary
+from wgpfr_bayes.model import levels
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.problem import Problem
+from wgpfr_bayes.model.process.channels import Channels
+from wgpfr_bayes.model.process.coupled import Coupled
+from wgpfr_bayes.model.sums import BundleSums, Sums
 from wgpfr_bayes.shapes import AnyArray, Values
 
 
 class Conditional(NamedTuple):
-    """The posterior of d in one bundle. An axis has the covariance R diag(1 / precision) R'.
+    """The posterior of the global d in one bundle. An axis has the covariance R diag(1 / p) R'.
 
     Attributes:
         root: R.
+        precision: p.
         gain: The log likelihood at the mean less that at the anchor, less the priors' quadratics.
         volume: What integrating over d adds to that.
+        local: The posterior of the rest, given the global part.
     """
 
     mean: Float[Array, "groups axes count"]
@@ -35,88 +39,154 @@ class Conditional(NamedTuple):
     precision: Float[Array, "groups axes count"]
     gain: Float[Array, ""]
     volume: Float[Array, ""]
+    local: levels.Local | None = None
 
 
-def conditionals(
-    problem: Problem,
-    values: Values,
-    summary: Summary,
-    weights: Float[AnyArray, " curves"] | None,
-    given: bool = False,
-) -> list[Conditional]:
-    """For each bundle, from a summary with the basis. If B is `given`, d is of the further terms.
+class Posterior(NamedTuple):
+    """For each bundle of the `view`."""
 
-    B's prior has the precision P around the centre c, and is the same on every axis. The further
-    terms' prior has the precision L / s^2 around zero, so it joins G. With a for their anchor,
+    view: Channels
+    parts: list[Conditional]
 
-        G = sum_m w_m (u_m u_m') kron (Phi' K_m^-1 Phi) + L
-        h = sum_m w_m u_m kron (Phi' K_m^-1 r_m) / s - L a / s^2.
+    @property
+    def gain(self) -> Float[Array, ""]:
+        return jnp.stack([part.gain for part in self.parts]).sum()
+
+    @property
+    def volume(self) -> Float[Array, ""]:
+        return jnp.stack([part.volume for part in self.parts]).sum()
+
+    def coefficients(self, problem: Problem, key: Array | None = None) -> Values:
+        """By term, the mean, or with a key a draw."""
+        view, nesting, shifts = self.view, problem.nesting, list[AnyArray]()
+        columns, size = problem.anchor.shape[1], problem.anchor.shape[2] * view.width
+        for k, (bundle, part) in enumerate(zip(view.bundles, self.parts, strict=True)):
+
+            def normals(like: Array, stream: int) -> Array:
+                if key is None:
+                    return jnp.zeros_like(like)
+                return jax.random.normal(jax.random.fold_in(key, stream), like.shape)
+
+            shift = part.mean + (normals(part.mean, k) / jnp.sqrt(part.precision)) @ part.root.mT
+            whole = jnp.zeros((bundle.groups, bundle.axes, columns + 1, size))
+            count = shift.shape[2] // size
+            places = jnp.arange(columns) if nesting is None else nesting.global_places
+            places = places[len(places) - count :]  # without B, if that is given
+            whole = whole.at[:, :, places].set(shift.reshape(*shift.shape[:2], count, size))
+            if nesting is not None and part.local is not None:
+                own = normals(part.local.mean, k + 2) @ part.local.root.mT
+                own = part.local.given(shift) + own * view.scales(bundle)[..., None]
+                own = rearrange(own, "u g a (i k) -> g a u i k", k=size)
+                whole = whole.at[:, :, nesting.local_places].set(own)
+            shifts.append(whole[:, :, :columns])
+        return problem.from_solvers(view.join_coefficients(shifts))
+
+
+def posterior(problem: Problem, values: Values, sums: Sums, given: bool = False) -> Posterior:
+    """Of all coefficients. If B is `given`, of the further terms.
+
+    B's prior has the precision P around a centre, and is the same on every axis. The priors that
+    scale with the axis join G and h: those of the levels, and the penalty of a smooth mean.
     """
-    channels, anchors = problem.channels, problem.anchor_by_term
-    prior = None if given else problem.gaussian
-    assert given or prior is not None
-    target = {name: 0 * value for name, value in anchors.items()}
-    target[COEFFICIENTS] = anchors[COEFFICIENTS] if prior is None else prior.mean
-    centres, results = problem.split(problem.structure.joined(target)), []
-    for k, (bundle, centre) in enumerate(zip(channels.bundles, centres, strict=True)):
-        first = anchors[COEFFICIENTS].shape[1] * centre.shape[3]
-        centre, scale = (
-            rearrange(centre, "g a p k -> g a (p k)"),
-            channels.scales(bundle)[..., None],
-        )
-        gram, score = _sums(problem, summary, k, weights)
-        score, gain, volume = score / scale, jnp.zeros(()), jnp.zeros(())
-        if further := problem.structure.further:
-            own, stop = jnp.zeros_like(gram[:, first:, first:]), 0
-            for each in further:
-                block = each.precision(values, problem.anchor.shape[2])[bundle.start :]
-                span = slice(stop, stop := stop + block.shape[1])
-                own = own.at[:, span, span].set(block[: bundle.groups])
-            pull = centre[..., first:] @ own / scale**2
-            gram, score = gram.at[:, first:, first:].add(own), score.at[..., first:].add(pull)
-            gain = -0.5 * jnp.sum(pull * centre[..., first:])
-            volume = jnp.log(_diagonal(linalg.cholesky(own))[:, None] / scale).sum()
-        if prior is None:
+    view, nesting, further = sums.view, problem.nesting, problem.structure.further
+    centres, bends = _centres(problem, view, given), _bends(problem, values, view)
+    priors, parts = levels.level_priors(problem, values, view), []
+    for k, (bundle, (gram, score, units)) in enumerate(
+        zip(view.bundles, sums.bundles, strict=True)
+    ):
+        scale, whole, local = view.scales(bundle)[..., None], centres[k], None
+        first, gain, volume = len(problem.root) * whole.shape[3], jnp.zeros(()), jnp.zeros(())
+        centre = whole if nesting is None else whole[:, :, nesting.global_places]
+        centre = rearrange(centre, "g a p k -> g a (p k)")
+        if nesting is not None and units is not None:
+            own = jnp.take(whole, nesting.local_places, axis=2, mode="fill", fill_value=0)
+            own = rearrange(own, "g a u i k -> u g a (i k)") / scale
+            prior = levels.repeated(priors[k], list(nesting.slots))
+            local, less, lower, gain, volume = levels.eliminate(units, prior, own, scale)
+            gram, score = gram - less, score - lower
+            counts = [len(t.levels) * (not n) for t, n in zip(further, nesting.slots, strict=True)]
+            prior, own = levels.repeated(priors[k], counts), centre[..., first:] / scale
+            gram = gram.at[:, first:, first:].add(prior.precision)
+            score = score.at[..., first:].add(own @ prior.precision)
+            gain -= 0.5 * jnp.sum(own * (own @ prior.precision))
+            volume += 0.5 * bundle.axes * prior.log_det.sum() - own.shape[2] * jnp.log(scale).sum()
+        if given:
             gram, score, centre = gram[:, first:, first:], score[..., first:], centre[..., first:]
+            local = local and local._replace(slope=local.slope[..., first:])
             precision = jnp.zeros(gram.shape[1:])
         else:
-            precision = jnp.pad(prior.precision, (0, gram.shape[1] - first))
-            volume += 0.5 * prior.log_det * scale.size
-        part = _solve(gram, score, scale, precision, centre)
-        results.append(part._replace(gain=part.gain + gain, volume=part.volume + volume))
-    return results
+            precision, log_det = _prior_of_b(problem, view)
+            precision = jnp.pad(precision, (0, gram.shape[1] - first))
+            volume += 0.5 * log_det * scale.size
+            if bends:
+                gram = gram.at[:, :first, :first].add(bends[k].gram)
+                score = score.at[..., :first].add(bends[k].score)
+        part = _solve(gram, score / scale, scale, precision, centre)
+        parts.append(part._replace(gain=part.gain + gain, volume=part.volume + volume, local=local))
+    if bends and not given:  # the penalised prior must integrate to 1
+        alone = smooth_prior(problem, values)
+        gain, volume = parts[0].gain - alone.gain, parts[0].volume - alone.volume
+        parts[0] = parts[0]._replace(gain=gain, volume=volume)
+    return Posterior(view, parts)
 
 
-def coefficients_from(
-    problem: Problem, parts: list[Conditional], key: Array | None = None
-) -> Values:
-    """By term, the conditional mean, or with a key a draw."""
-    _, columns, size = problem.anchor.shape
-    shifts, size = list[AnyArray](), size * problem.channels.width
-    for k, part in enumerate(parts):
-        shift = part.mean
-        if key is not None:
-            normals = jax.random.normal(jax.random.fold_in(key, k), shift.shape)
-            shift += jnp.einsum("gij,gaj->gai", part.root, normals / jnp.sqrt(part.precision))
-        shift = jnp.pad(shift, [(0, 0), (0, 0), (columns * size - shift.shape[2], 0)])
-        shifts.append(shift.reshape(*shift.shape[:2], columns, size))
-    return problem.structure.by_term(problem.join(shifts))
+def smooth_prior(problem: Problem, values: Values) -> Posterior:
+    """B's Gaussian prior times the penalty, as if that were data."""
+    view, terms, parts = problem.channels, len(problem.root), []
+    precision, log_det = _prior_of_b(problem, view)
+    arrays = view.bundles, _bends(problem, values, view), _centres(problem, view, False)
+    for bundle, bend, centre in zip(*arrays, strict=True):
+        scale, centre = view.scales(bundle)[..., None], centre[:, :, :terms]
+        centre = rearrange(centre, "g a p k -> g a (p k)")
+        part = _solve(bend.gram, bend.score / scale, scale, precision, centre)
+        parts.append(part._replace(volume=part.volume + 0.5 * log_det * scale.size))
+    return Posterior(view, parts)
 
 
-def _sums(
-    problem: Problem, summary: Summary, bundle: int, weights: Float[AnyArray, " curves"] | None
-) -> tuple[Float[Array, "groups count count"], Float[Array, "groups axes count"]]:
-    """The sums over the curves in G and h."""
-    grams, scores = [], []
-    for block, bundles in zip(problem.blocks, summary, strict=True):
-        design = weighted = block.designs[bundle]
-        if weights is not None:
-            weighted = design * jnp.append(weights, 0.0)[block.members][:, :, None]
-        outer = jnp.einsum("cmip,cmjp->cpij", weighted, design)
-        grams.append(jnp.einsum("cpij,cgpkl->gikjl", outer, bundles[bundle].gram))
-        scores.append(jnp.einsum("cmip,cgpkam->gaik", weighted, bundles[bundle].score))
-    gram, score = reduce(jnp.add, grams), reduce(jnp.add, scores)
-    return rearrange(gram, "g i k j l -> g (i k) (j l)"), rearrange(score, "g a i k -> g a (i k)")
+def log_penalty(
+    problem: Problem, values: Values, coefficients: Float[AnyArray, "dim terms size"]
+) -> Float[Array, ""]:
+    """What the penalty adds to the log density of B's Gaussian prior."""
+    alone, bends = smooth_prior(problem, values), _bends(problem, values, problem.channels)
+    total = -alone.gain - alone.volume
+    for bend, shift in zip(bends, _shift_of_b(problem, coefficients), strict=True):
+        total += jnp.sum(shift * (bend.score - 0.5 * shift @ bend.gram))
+    return total
+
+
+def _shift_of_b(problem: Problem, b: Float[AnyArray, "dim terms size"]) -> list[Array]:
+    shift = problem.root @ (b - problem.anchor_by_term[COEFFICIENTS])
+    return [jax.lax.collapse(jnp.asarray(part), 2) for part in problem.channels.scaled(shift)]
+
+
+def _bends(problem: Problem, values: Values, view: Channels) -> list[BundleSums]:
+    """The penalty as the sums of some data, up to a constant."""
+    if (smoothness := problem.smoothness) is None:
+        return []
+    grams = list(map(jnp.asarray, problem.channels.by_bundle(smoothness.precision(values))))
+    scores = list(map(jnp.matmul, _shift_of_b(problem, smoothness.centre), grams))
+    if isinstance(view, Coupled):
+        grams = [view.matrices(problem.channels, grams)[None]]
+        scores = [view.vectors(scores)[None, None]]
+    return [BundleSums(gram, score, None) for gram, score in zip(grams, scores, strict=True)]
+
+
+def _centres(
+    problem: Problem, view: Channels, given: bool
+) -> list[Float[AnyArray, "groups axes columns k"]]:
+    """The shift to the centre of each term's Gaussian prior."""
+    target = {name: 0 * value for name, value in problem.anchor_by_term.items()}
+    if not given:
+        assert problem.gaussian is not None
+        target[COEFFICIENTS] = problem.gaussian.mean
+    return view.split_coefficients(problem.for_solvers(problem.structure.joined(target)))
+
+
+def _prior_of_b(problem: Problem, view: Channels) -> tuple[Array, AnyArray]:
+    """P on one axis of the view, and its log determinant."""
+    assert problem.gaussian is not None
+    width = view.width // problem.channels.width
+    return jnp.kron(problem.gaussian.precision, jnp.eye(width)), width * problem.gaussian.log_det
 
 
 def _solve(
@@ -138,8 +208,8 @@ def _solve(
     So the gradient is exact without passing through R or the mean.
     """
     count, total = gram.shape[-1], stop_gradient(gram) + prior
-    factor = linalg.cholesky(total * (1 + 4 * jnp.finfo(total.dtype).eps * jnp.eye(count)))
-    root = linalg.solve_lower(factor, jnp.broadcast_to(jnp.eye(count), factor.shape)).mT
+    root = linalg.inverse_root(total * (1 + 4 * jnp.finfo(total.dtype).eps * jnp.eye(count)))
+    log_dets = jnp.log(jnp.diagonal(root, axis1=1, axis2=2))[:, None]
     if score.shape[1] > 1 and count:
         root = root @ linalg.eigh(root.mT @ prior @ root)[1]
     of_data, of_prior = ((root * (matrix @ root)).sum(axis=1)[:, None] for matrix in (gram, prior))
@@ -147,9 +217,4 @@ def _solve(
     mean = stop_gradient((((score + centre @ prior) @ root) / precision) @ root.mT)
     away = mean - centre
     gain = jnp.sum(mean * (score - 0.5 * (mean @ gram) / scale**2) - 0.5 * away * (away @ prior))
-    volume = -jnp.sum(0.5 * jnp.log(precision) + jnp.log(_diagonal(factor))[:, None])
-    return Conditional(mean, root, precision, gain, volume)
-
-
-def _diagonal(matrices: Float[Array, "groups n n"]) -> Float[Array, "groups n"]:
-    return jnp.diagonal(matrices, axis1=1, axis2=2)
+    return Conditional(mean, root, precision, gain, jnp.sum(log_dets - 0.5 * jnp.log(precision)))

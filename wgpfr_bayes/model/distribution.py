@@ -35,11 +35,12 @@ class TangentData:
 
     def __init__(self, model: Model, data: Observations) -> None:
         self.model, self.data, chart = model, data, model.chart
-        offsets = chart.offsets(chart.coefficients, data.times, data.design[data.index])
-        self.observed = chart.to_tangent(data) + offsets
+        offsets = chart.offsets(chart.coefficients, data.times, data.row_design)
+        anchors = chart.anchors_of(data)
+        self.observed = anchors.log(data.points) + offsets
         self.observed.flags.writeable = False
         self.problem = problem_of(model, layout_of(model, data))
-        self._frames = model.channels.frames(chart.anchors_of(data))
+        self._frames = model.channels.frames(anchors)
 
     @cached_property
     def layout(self) -> Layout:
@@ -50,11 +51,9 @@ class TangentData:
     ) -> Problem:
         """For other tangent data or another design, around B = 0. Both may be traced."""
         problem, data = self.problem, self.data
-        columns = jnp.asarray(data.columns)
-        if design is not None:
-            columns = columns.at[:, : data.terms].set(design)
-        blocks = self.layout.pack(z, columns @ problem.inverse_root, self._frames)
-        return replace(problem, blocks=blocks, anchor=0 * problem.anchor)
+        rows = data.by_factor(data.design if design is None else design, problem.inverse_root)
+        blocks, members = self.layout.pack(z, rows, self._frames)
+        return replace(problem, blocks=blocks, members=members, anchor=0 * problem.anchor)
 
 
 class TangentGP(Distribution):

@@ -26,6 +26,15 @@ class Kernel:
     def _products(self) -> tuple[tuple["Factor", ...], ...]:
         raise NotImplementedError
 
+    @property
+    def _rank(self) -> int:
+        """The number of its learned modes."""
+        return 0
+
+    @property
+    def _without_modes(self) -> "Kernel":
+        return self
+
     def __add__(self, other: "Kernel") -> "Kernel":
         return _combine(self, "+", other)
 
@@ -46,6 +55,14 @@ class Combination(Kernel):
         if self.operator == "+":
             return left + right
         return tuple(a + b for a in left for b in right)
+
+    @property
+    def _rank(self) -> int:
+        return self.left._rank + self.right._rank
+
+    @property
+    def _without_modes(self) -> Kernel:
+        return Combination(self.left._without_modes, self.operator, self.right._without_modes)
 
     def __repr__(self) -> str:
         parts = [
@@ -74,6 +91,14 @@ class HeavyTailed(Kernel):
     @property
     def _products(self) -> tuple[tuple["Factor", ...], ...]:
         return self.kernel._products
+
+    @property
+    def _rank(self) -> int:
+        return self.kernel._rank
+
+    @property
+    def _without_modes(self) -> Kernel:
+        return HeavyTailed(self.kernel._without_modes)
 
     def __repr__(self) -> str:
         return f"HeavyTailed({self.kernel!r})"
@@ -298,6 +323,45 @@ class Noise(Kernel):
         return ()
 
 
+@dataclass(frozen=True, repr=False)
+class Modes(Kernel):
+    """Learned modes of variation, across time and axes. Add it to a kernel.
+
+    Each curve gains a random combination of a few smooth vector fields, whose shapes are learned.
+    The levels of each grouping in the formula get modes of their own.
+
+    Args:
+        rank: The most modes, 8 by default. Those that the data do not need shrink to zero.
+    """
+
+    rank: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.rank is not None:
+            object.__setattr__(self, "rank", whole_number(self.rank, "The rank of Modes", 1))
+
+    @property
+    def _products(self) -> tuple[tuple[Factor, ...], ...]:
+        return ()
+
+    @property
+    def _rank(self) -> int:
+        return self.rank or 8
+
+    @property
+    def _without_modes(self) -> Kernel:
+        return Noise()
+
+    def __repr__(self) -> str:
+        return f"Modes({'' if self.rank is None else f'rank={self.rank}'})"
+
+
+def with_modes(kernel: Kernel, rank: int | None = None) -> Kernel:
+    if isinstance(kernel, HeavyTailed):
+        return HeavyTailed(with_modes(kernel.kernel, rank))
+    return kernel + Modes(rank)
+
+
 def _require_plain(kernel: Any) -> None:
     if isinstance(kernel, HeavyTailed):
         raise InputError("HeavyTailed goes around the whole kernel: write HeavyTailed(a + b).")
@@ -316,6 +380,10 @@ def _combine(left: Kernel, operator: str, right: Kernel) -> Kernel:
         _require_plain(side)
         if operator == "*" and _has_noise(side):
             raise InputError("Noise() cannot be multiplied. Leave it out: it is always added.")
+        if operator == "*" and side._rank:
+            raise InputError("Modes() cannot be multiplied. Add it, as in Matern32() + Modes().")
+    if left._rank and right._rank:
+        raise InputError("A kernel takes Modes() once. For more modes, give it a rank=.")
     return Combination(left, operator, right)
 
 

@@ -9,8 +9,13 @@ from jaxtyping import Float
 from numpyro.distributions import Distribution
 
 from wgpfr_bayes.chart.chart import Chart
+from wgpfr_bayes.chart.observations import Observations
 from wgpfr_bayes.model.covariance import Covariance
+from wgpfr_bayes.model.formula.coding import Coding
+from wgpfr_bayes.model.grid import Grid
 from wgpfr_bayes.model.latents.latent import BY_CURVE
+from wgpfr_bayes.model.modes import SMOOTHER, MODES, ModePrior, ModeSet
+from wgpfr_bayes.model.parameters import LogScale
 from wgpfr_bayes.model.priors import (
     COEFFICIENTS,
     Gaussian,
@@ -22,6 +27,7 @@ from wgpfr_bayes.model.priors import (
 from wgpfr_bayes.model.process.channels import Channels
 from wgpfr_bayes.model.process.process import Process
 from wgpfr_bayes.model.scales import NOISE_FLOOR, Scales
+from wgpfr_bayes.model.smoothness import Smoothness
 from wgpfr_bayes.model.specification import Specification
 from wgpfr_bayes.model.structure import Structure
 from wgpfr_bayes.model.terms.term import Placed
@@ -33,7 +39,6 @@ class Model:
     """Everything but the data and the draws. `spec.kernel` is never None here.
 
     Attributes:
-        further: The terms beside B.
         saved_defaults: In a loaded model, the default priors of the release that fitted it.
         hint: Values near the mode, once a search has found some.
     """
@@ -41,23 +46,66 @@ class Model:
     spec: Specification
     chart: Chart
     scales: Scales
-    further: tuple[Placed, ...] = ()
+    coding: Coding
     saved_defaults: dict[str, Distribution] | None = None
     hint: Values | None = None
 
     @cached_property
     def structure(self) -> Structure:
         assert self.spec.kernel is not None
-        return Structure(Covariance.of(self.spec.kernel), self.further, self.spec.latents)
+        (dim, _, size), rank = self.chart.coefficients.shape, self.spec.rank
+        modes = [ModeSet(MODES, rank, dim, 1, size)] + [
+            ModeSet.of_levels(t.term.stem, len(t.levels), rank, dim, len(t.labels), size)
+            for t in self.further
+        ]
+        return Structure(
+            self.covariance,
+            self.further,
+            self.spec.latents,
+            len(self.coding.scale_terms),
+            tuple(self.smoothness.directions if self.smoothness else ()),
+            tuple(modes) if rank else (),
+        )
+
+    @property
+    def further(self) -> tuple[Placed, ...]:
+        return self.coding.further
+
+    @cached_property
+    def smoothness(self) -> Smoothness | None:
+        """The penalty goes with a Gaussian prior of B."""
+        if not (self.chart.phi.smooth and self.chart.coefficients.size and self.channels.on_axes):
+            return None
+        if self.spec.flat or self.gaussian is None:
+            return None
+        return Smoothness.of(self.chart, self.scales, self.coding.design.intercept)
+
+    @cached_property
+    def grid(self) -> Grid | None:
+        return Grid.of(self.chart.phi) if self.further or self.spec.rank else None
+
+    @cached_property
+    def mode_prior(self) -> ModePrior | None:
+        if self.grid is None or not self.spec.rank:
+            return None
+        length = SMOOTHER * self.scales.persistence * self.scales.extents[None].width
+        correlation = self.grid.correlation(length)
+        return ModePrior(self.scales.spread, np.linalg.cholesky(correlation))
+
+    @property
+    def block_size(self) -> int:
+        """The number of coefficients that a column has in one dense system."""
+        return self.chart.phi.size * (self.chart.manifold.dim if self.spec.rank else 1)
 
     @cached_property
     def process(self) -> Process:
         floor = NOISE_FLOOR * self.scales.spread
         return Process(self.spec.channels.of(self.chart), floor, self.covariance)
 
-    @property
+    @cached_property
     def covariance(self) -> Covariance:
-        return self.structure.covariance
+        assert self.spec.kernel is not None
+        return Covariance.of(self.spec.kernel)
 
     @property
     def channels(self) -> Channels:
@@ -73,6 +121,7 @@ class Model:
     def default_priors(self) -> dict[str, Distribution]:
         parameters, shape = self.structure.parameters, self.chart.coefficients.shape
         defaults = {p.name: p.default_prior(np.asarray(self.typical[p.name])) for p in parameters}
+        defaults |= {p.name: self.coding.scale_prior for p in parameters if isinstance(p, LogScale)}
         defaults[COEFFICIENTS] = coefficient_prior(self.scales, shape)
         source = self.saved_defaults or defaults
         return {name: cast(Distribution, source[name]) for name in defaults if defaults[name]}
@@ -85,24 +134,22 @@ class Model:
     @cached_property
     def anchor(self) -> Float[np.ndarray, "dim columns size"]:
         """The coefficients of all terms at the anchors: B^, and then zeros."""
-        more = sum(len(each.names) for each in self.further)
+        more = sum(each.width for each in self.further)
         return np.pad(self.chart.coefficients, [(0, 0), (0, more), (0, 0)])
-
-    @cached_property
-    def design_root(self) -> Float[np.ndarray, "columns columns"]:
-        """T in U = Q T for the columns of all terms. Further terms stay as they are."""
-        root, terms = np.eye(self.anchor.shape[1]), len(self.scales.design_root)
-        root[:terms, :terms] = self.scales.design_root
-        return root
 
     @cached_property
     def gaussian(self) -> Gaussian | None:
         """The prior of B, if it lets B be integrated out."""
-        shape, width = self.chart.coefficients.shape, self.channels.width
+        shape, width, phi = self.chart.coefficients.shape, self.channels.width, self.chart.phi
         if shape[1] and not self.spec.flat:
-            return as_gaussian(self.priors[COEFFICIENTS], shape, self.scales.inverse_root, width)
-        count = shape[1] * shape[2] * width
-        return Gaussian(np.zeros(shape), np.zeros((count, count)), np.zeros(()))
+            defaults = self.saved_defaults or {COEFFICIENTS: coefficient_prior(self.scales, shape)}
+            chosen = {n: prior for n, prior in self.spec.chosen.items() if n == COEFFICIENTS}
+            prior = resolve(cast(dict[str, Distribution], defaults), chosen, ())[COEFFICIENTS]
+            return as_gaussian(cast(Distribution, prior), shape, self.scales.inverse_root, width)
+        # The chart of another fit may have a smooth basis, which the data alone leave open.
+        ridge = 1e-6 * phi.ridge(1) / self.scales.reach**2
+        precision = np.kron(np.eye(shape[1]), np.kron(ridge, np.eye(width)))
+        return Gaussian(np.zeros(shape), precision, np.zeros(()))
 
     @property
     def widens(self) -> bool:
@@ -111,7 +158,9 @@ class Model:
 
     def for_new_curves(self, draws: Values) -> Values:
         """Hyperparameters for curves that did not choose the axes."""
-        kinds = {p.name: p.widens_as for p in self.covariance.parameters}
+        kinds = {
+            p.name: p.widens_as for p in (*self.covariance.parameters, *self.structure.of_terms)
+        }
         kinds |= {name + BY_CURVE: kind for name, kind in kinds.items()}
         return {
             name: self.chart.for_new_curves(kind, value)
@@ -125,12 +174,34 @@ class Model:
     ) -> Float[np.ndarray, "rows features"]:
         return self.covariance.features(times, inputs, self.scales.extents)
 
+    def offsets(self, data: Observations, coefficients: Values) -> Float[np.ndarray, "rows dim"]:
+        """The sum of all terms at the rows of the training curves."""
+        total = self.chart.offsets(coefficients[COEFFICIENTS], data.times, data.row_design)
+        for each, (level, columns) in zip(self.further, data.memberships, strict=True):
+            own = np.asarray(coefficients[each.term.name])
+            own = own.reshape(len(own), len(each.levels), -1, own.shape[-1])[:, level]
+            total += self.along_curves(data, np.einsum("cmik,mi->mck", own, columns))
+        return total
+
+    def along_curves(
+        self, data: Observations, own: Float[np.ndarray, "curves dim size"]
+    ) -> Float[np.ndarray, "rows dim"]:
+        """Each curve's own combination of the basis, at its rows."""
+        phi = self.chart.phi(data.times)
+        return np.column_stack(
+            [(each[data.index] * phi).sum(axis=1) for each in own.swapaxes(0, 1)]
+        )
+
     def anchored_at(self, coefficients: Float[AnyArray, "dim terms size"]) -> "Model":
         return replace(self, chart=replace(self.chart, coefficients=np.asarray(coefficients)))
 
     def changed(self, **arguments: Any) -> "Model":
         """The same model with other arguments of its specification."""
         return replace(self, spec=replace(self.spec, **arguments))
+
+    def without_modes(self) -> "Model":
+        assert self.spec.kernel is not None
+        return self.changed(kernel=self.spec.kernel._without_modes) if self.spec.rank else self
 
     def shared(self) -> "Model":
         """The same model with one set of hyperparameters for all curves."""

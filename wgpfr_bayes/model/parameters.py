@@ -13,7 +13,7 @@ from wgpfr_bayes.shapes import AnyArray, Values
 
 LOG_WIDTH = 1.5
 """The standard deviation of a positive hyperparameter's logarithm."""
-NOISE = "noise"
+NOISE, SCALE, NOISE_SCALE = "noise", "log_scale", "log_noise_scale"
 
 
 @dataclass(frozen=True)
@@ -104,3 +104,19 @@ class Polynomial(Parameter):
 
     def default_prior(self, typical: Float[np.ndarray, "groups degrees"]) -> Distribution:
         return dist.Normal(typical, 0.75 / np.sqrt(np.arange(1, self.size + 1)))
+
+
+class LogScale(Parameter):
+    """The coefficients of `scale=`, which all axes share. `Coding` has their prior."""
+
+    bounds, share, positive = (-10.0, 10.0), 0.0, False
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return ("scale_term",)
+
+    def shape(self, groups: int) -> tuple[int, ...]:
+        return (self.size,)
+
+    def default_prior(self, typical: Float[np.ndarray, " scale_terms"]) -> None:
+        return None

@@ -1,6 +1,7 @@
 """A model and its data as one pytree. Compiled code takes it as an argument and is reused."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 import jax
 import jax.numpy as jnp
@@ -8,15 +9,23 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from wgpfr_bayes.chart.observations import Observations
+from wgpfr_bayes.chart.observations import Membership, Observations
 from wgpfr_bayes.compilation import Packed, static
+from wgpfr_bayes.model.grid import Grid
 from wgpfr_bayes.model.model import Model
-from wgpfr_bayes.model.priors import Gaussian, Priors
+from wgpfr_bayes.model.modes import ModePrior
+from wgpfr_bayes.model.nesting import Nesting
+from wgpfr_bayes.model.priors import COEFFICIENTS, Gaussian, Priors
 from wgpfr_bayes.model.process.channels import Channels, Lanes
-from wgpfr_bayes.model.process.packing import Block, Layout
+from wgpfr_bayes.model.process.packing import Block, Layout, Members
 from wgpfr_bayes.model.process.process import Process
+from wgpfr_bayes.model.smoothness import Smoothness
 from wgpfr_bayes.model.structure import Structure
+from wgpfr_bayes.model.sums import Sums
 from wgpfr_bayes.shapes import AnyArray, Values
+
+Shifts = list[Float[Array, "members groups axes k"]]
+"""By bundle, the coefficients of each member's own mean curve on the scaled axes."""
 
 
 @jax.tree_util.register_dataclass
@@ -28,24 +37,35 @@ class Problem(Packed):
         anchor: The coefficients of all terms, around which the residuals are taken.
         root: T in U = Q T, where the design Q has orthogonal columns. The solvers see Q and T B,
             so that an uncentred covariate costs no digits.
-        sizes: The number of values of each curve.
+        sizes: The number of values of each curve that is counted.
         gaussian: The prior of B if B can be integrated out. A flat one has zero precision.
+        held: Values of sites that inference is not to move.
+        sums: If given, they stand for the data, under the held hyperparameters.
     """
 
     blocks: tuple[Block, ...]
+    members: Members
+    memberships: tuple[Membership, ...]
+    nesting: Nesting | None
+    scale_design: Float[AnyArray, "curves scale_terms"]
     process: Process
     anchor: Float[AnyArray, "dim columns size"]
-    root: Float[AnyArray, "columns columns"]
-    inverse_root: Float[AnyArray, "columns columns"]
+    root: Float[AnyArray, "terms terms"]
+    inverse_root: Float[AnyArray, "terms terms"]
     sizes: Float[AnyArray, " curves"]
     priors: Priors
     gaussian: Gaussian | None
+    smoothness: Smoothness | None
+    grid: Grid | None
+    mode_prior: ModePrior | None
     structure: Structure = static()
+    held: Values = field(default_factory=dict)
+    sums: Sums | None = None
 
     @property
     def parts(self) -> int:
         """The number of calls of the solver in one pass over the data."""
-        return len(self.blocks) * len(self.channels.bundles)
+        return max(len(self.blocks), 1) * len(self.channels.bundles)
 
     @property
     def channels(self) -> Channels:
@@ -60,68 +80,97 @@ class Problem(Packed):
     def anchor_by_term(self) -> Values:
         return self.structure.by_term(self.anchor)
 
-    def split(
+    def theta(self, values: Values) -> Values:
+        """The kernel's hyperparameters, (curves or 1, groups, ...)."""
+        return self.structure.scaled(self.structure.of_curves(values), values, self.scale_design)
+
+    def holding(self, values: Values, names: Iterable[str]) -> "Problem":
+        return replace(self, held=self.held | {n: values[n] for n in names if n in values})
+
+    def for_solvers(
         self, coefficients: Float[AnyArray, "dim columns size"]
-    ) -> list[Float[AnyArray, "groups axes columns k"]]:
-        """The shift from the anchor to these coefficients, as the solvers see it, not scaled."""
-        return self.channels.split_coefficients(self.root @ (coefficients - self.anchor))
-
-    def join(
-        self, shifts: list[Float[AnyArray, "groups axes columns k"]]
     ) -> Float[Array, "dim columns size"]:
-        """The inverse of `split`."""
-        return jnp.asarray(
-            self.anchor + self.inverse_root @ self.channels.join_coefficients(shifts)
-        )
+        """The shift from the anchor to these coefficients, with T B in place of B."""
+        shift, terms = jnp.asarray(coefficients - self.anchor), len(self.root)
+        return shift.at[:, :terms].set(self.root @ shift[:, :terms])
 
-    def means(self, block: Block, coefficients: Float[AnyArray, "dim columns size"]) -> Lanes:
-        """Where these coefficients put the mean of a block's residuals."""
-        channels, means = self.channels, list[AnyArray]()
-        parts = zip(channels.bundles, self.split(coefficients), block.designs, strict=True)
-        for bundle, shift, design in parts:
-            scaled = shift / channels.scales(bundle)[..., None, None]
-            own = jnp.einsum("gaik,cmip->cpkamg", scaled, design)
-            means.append(jnp.einsum("cnkp,cpkamg->cnamgp", block.basis, own))
-        return means
+    def from_solvers(self, shift: Float[Array, "dim columns size"]) -> Values:
+        """The inverse, by term."""
+        terms = len(self.root)
+        shift = shift.at[:, :terms].set(self.inverse_root @ shift[:, :terms])
+        return self.structure.by_term(self.anchor + shift)
+
+    def shifts(
+        self, coefficients: Float[AnyArray, "dim columns size"], view: Channels | None = None
+    ) -> Shifts:
+        """Where these coefficients put the mean of the members' residuals."""
+        design, result = self.members.design, []
+        for part in (view or self.channels).scaled(self.for_solvers(coefficients)):
+            by_term = self.structure.by_term(part)
+            own = jnp.einsum("gaik,mif->mgafk", by_term.pop(COEFFICIENTS), design)
+            for each, (level, columns) in zip(by_term.values(), self.memberships, strict=True):
+                each = each.reshape(*each.shape[:2], -1, columns.shape[1], each.shape[-1])
+                own = own.at[..., 0, :].add(
+                    jnp.einsum("gamik,mi->mgak", each[:, :, level], columns)
+                )
+            result.append(own.reshape(*own.shape[:3], own.shape[3] * own.shape[4]))
+        return result
+
+    def means(self, block: Block, shifts: Shifts) -> Lanes:
+        """Those at the rows of a block."""
+        own = [jnp.take(s, block.members, axis=0, mode="fill", fill_value=0) for s in shifts]
+        return [jnp.einsum("cnkp,cmpgak->cnamgp", block.basis, each) for each in own]
 
     def around(self, values: Values) -> "Problem":
         """The same model and tangent data, with the residuals taken at any coefficients given."""
         if not self.anchor.size or not values.keys() & set(self.structure.terms):
             return self
         anchor = self.structure.joined(self.anchor_by_term | values)
+        shifts = self.shifts(anchor)
         blocks = tuple(
-            b._replace(residuals=jax.tree.map(jnp.subtract, b.residuals, self.means(b, anchor)))
+            b._replace(residuals=jax.tree.map(jnp.subtract, b.residuals, self.means(b, shifts)))
             for b in self.blocks
         )
         return replace(self, blocks=blocks, anchor=anchor)
 
 
 def layout_of(model: Model, data: Observations, reduce: bool = True) -> Layout:
-    """Without `reduce`, or where weights vary, each curve keeps its own residuals."""
-    size = model.chart.phi.size * bool(data.columns.shape[1])
+    """Without `reduce`, or where anything differs by curve, each keeps its own residuals."""
+    structure = model.structure
+    size = model.chart.phi.size * bool(model.anchor.size or structure.modes)
+    by_curve = structure.weights.vary or structure.further or structure.modes
     return Layout(
         model.process,
         data,
         model.features(data.times, data.inputs),
         lambda times: model.chart.phi(times)[:, :size],
-        separate=not model.structure.shared,
-        reduce=reduce and not model.structure.weights.vary,
+        separate=not structure.shared,
+        reduce=reduce and not (by_curve or data.factor_of.any() or not data.counted.all()),
     )
 
 
 def problem_of(model: Model, layout: Layout) -> Problem:
     """The data around the model's anchors."""
-    data, inverse_root = layout.data, np.linalg.inv(model.design_root)
+    data, scales = layout.data, model.scales
     anchors = model.chart.anchors_of(data)
     residuals, frames = anchors.log(data.points), model.channels.frames(anchors)
+    design = data.by_factor(data.design, scales.inverse_root)
+    blocks, members = layout.pack(residuals, design, frames)
     return Problem(
-        layout.pack(residuals, data.columns @ inverse_root, frames),
+        blocks,
+        members,
+        data.memberships,
+        Nesting.of(data, members.lane, model.block_size) if model.further else None,
+        data.scale_design,
         model.process,
         model.anchor,
-        model.design_root,
-        inverse_root,
-        data.lengths * float(len(model.anchor)),
+        scales.design_root,
+        scales.inverse_root,
+        np.where(data.counted, data.lengths * float(len(model.anchor)), 0.0),
         model.priors,
         model.gaussian,
+        model.smoothness,
+        model.grid,
+        model.mode_prior,
         model.structure,
     )

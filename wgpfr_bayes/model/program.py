@@ -5,7 +5,6 @@ z_m(t) = u_m' B phi(t) + further terms + (tau_m(t) + noise) / sqrt(w_m)
 
 from collections.abc import Callable
 from enum import Enum
-from functools import partial
 from typing import NamedTuple, cast
 
 import jax.numpy as jnp
@@ -14,11 +13,13 @@ from jax import Array
 from jaxtyping import Float
 from numpyro.distributions import Distribution
 
-from wgpfr_bayes.model.coefficients import coefficients_from, conditionals
+from wgpfr_bayes.model.coefficients import posterior
+from wgpfr_bayes.model.latents.latent import WEIGHTS
 from wgpfr_bayes.model.likelihood import log_likelihood, summarise, weights_of
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.problem import Problem
 from wgpfr_bayes.model.sites import expanded
+from wgpfr_bayes.model.smooth_prior import SmoothPrior
 from wgpfr_bayes.shapes import AnyArray, Values
 
 
@@ -26,11 +27,12 @@ class Treatment(Enum):
     SAMPLED = "it is a site, for NUTS or the optimiser"
     INTEGRATED = "it is integrated out"
     GIVEN = "it is the problem's anchor, and is updated in turn with the sites"
+    HELD = "it is given, and so are the further terms"
     MAXIMISED = "the likelihood is maximised over it"
 
 
 class Form(NamedTuple):
-    """What is done with B and with the curves' weights. Further terms are always integrated out.
+    """What is done with B and with the curves' weights. Further terms are integrated out unless HELD.
 
     No closed form integrates both weights and coefficients. If that is asked for, the coefficients
     are integrated out at the weights' means, which serves to find a mode.
@@ -41,11 +43,12 @@ class Form(NamedTuple):
 
 
 def latent_priors(problem: Problem, form: Form) -> dict[str, Distribution]:
-    """The sample sites. The prior of the weights is given here for its support only."""
+    """The sample sites. For the weights and a smooth B, only the prior's support is final."""
     wanted, anchor = problem.shapes, problem.anchor_by_term[COEFFICIENTS]
+    wanted |= {m.site: m.site_shape for m in problem.structure.modes if m.name not in problem.held}
     if form.coefficients is Treatment.SAMPLED and anchor.size:
         wanted[COEFFICIENTS] = anchor.shape
-    priors = {name: problem.priors.get(name, dist.Normal()) for name in wanted}
+    priors = {n: problem.priors.get(n, dist.Normal()) for n in wanted if n not in problem.held}
     sites = {n: expanded(p, wanted[n]) for n, p in priors.items() if isinstance(p, Distribution)}
     if form.weights is Treatment.SAMPLED:
         sites |= problem.structure.weights.sites({}, len(problem.sizes))
@@ -54,12 +57,27 @@ def latent_priors(problem: Problem, form: Form) -> dict[str, Distribution]:
 
 def complete(problem: Problem, values: Values) -> Values:
     """The sample sites' values, with the fixed hyperparameters and whatever follows from both."""
-    values = values | {
-        name: jnp.broadcast_to(cast(AnyArray, problem.priors[name]), shape)
+    fixed = {
+        name: jnp.broadcast_to(cast(AnyArray, prior), shape)
         for name, shape in problem.shapes.items()
-        if name not in values
+        if not isinstance(prior := problem.priors.get(name), Distribution | None)
     }
+    values = problem.held | fixed | values
+    for each in (each for each in problem.structure.modes if each.site in values):
+        assert problem.mode_prior is not None
+        values[each.name] = each.of(values[each.site], problem.mode_prior, problem.channels)
     return values | problem.structure.derived(values)
+
+
+def as_kept(problem: Problem, values: Values) -> Values:
+    """Complete values as a fit keeps them: without the weights, and with principal modes."""
+    values = dict(values)
+    for each in problem.structure.modes:
+        assert problem.grid is not None
+        values |= each.principal(values[each.name], problem.grid)
+        values.pop(each.site, None)
+    values.pop(WEIGHTS, None)
+    return values
 
 
 def sample_sites(
@@ -70,7 +88,10 @@ def sample_sites(
     Our own inference passes its own `sample`, because NumPyro's handlers are shared by all threads.
     """
     priors = latent_priors(problem, Form(form.coefficients))
+    smooth = priors.pop(COEFFICIENTS, None) if problem.smoothness else None
     values = complete(problem, {name: sample(name, prior) for name, prior in priors.items()})
+    if smooth is not None:
+        values[COEFFICIENTS] = sample(COEFFICIENTS, SmoothPrior(problem, dict(values), smooth))
     if form.weights is Treatment.SAMPLED:
         priors = problem.structure.weights.sites(values, len(problem.sizes))
         values |= {name: sample(name, prior) for name, prior in priors.items()}
@@ -81,16 +102,23 @@ def log_density(
     problem: Problem, treatment: Treatment, values: Values
 ) -> tuple[Float[Array, ""], Values]:
     """Of the tangent data, with B so treated; and the means of what is not given."""
+    if problem.sums is not None:  # what the held hyperparameters decide is a constant
+        found = posterior(problem, values, problem.sums)
+        return found.gain + found.volume, found.coefficients(problem)
     if treatment is Treatment.SAMPLED:
         problem = problem.around(values)
     given, further = treatment in (Treatment.SAMPLED, Treatment.GIVEN), problem.structure.further
-    summary = summarise(problem, values, with_basis=bool(further) or not given)
+    solves = treatment is not Treatment.HELD and bool(
+        further or (problem.anchor.size and not given)
+    )
+    summary = summarise(problem, values, with_basis=solves)
     total = log_likelihood(problem, values, summary)
-    if given and not further:
-        return total, {}
-    solve = partial(conditionals, problem, values, summary, weights_of(problem, values, summary))
-    parts = integrated = solve(given)
-    if treatment is Treatment.MAXIMISED:
-        integrated = solve(True) if further else []
-    total += sum(part.gain for part in parts) + sum(part.volume for part in integrated)
-    return total, coefficients_from(problem, parts)
+    if not solves:
+        return total, {} if given or problem.anchor.size else problem.anchor_by_term
+    sums = summary.sums(problem, weights_of(problem, values, summary))
+    found = posterior(problem, values, sums, given)
+    if treatment is not Treatment.MAXIMISED:
+        total += found.volume
+    elif further:
+        total += posterior(problem, values, sums, True).volume
+    return total + found.gain, found.coefficients(problem)

@@ -12,6 +12,7 @@ from wgpfr_bayes.errors import InputError
 
 NOISE_FLOOR = 1e-5
 """The least noise, as a share of the spread."""
+PERSISTENCES = np.geomspace(0.1, 3.0, 50)
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class Scales:
         reach: The root-mean-square distance from the base curve.
         extents: Of each functional covariate, and of time under None.
         design_root: The triangular T with U'U / curves = T'T.
+        persistence: The length scale of a Matern 3/2 process that changes as fast as the residuals,
+            as a share of the range of times.
     """
 
     spread: Float[np.ndarray, " groups"]
@@ -40,6 +43,7 @@ class Scales:
     reach: float
     extents: dict[str | None, Extent]
     design_root: Float[np.ndarray, "terms terms"]
+    persistence: float
 
     @property
     def inverse_root(self) -> Float[np.ndarray, "terms terms"]:
@@ -75,7 +79,8 @@ class Scales:
                 )
             extents[name] = Extent(float(values.mean()), 4 * float(values.std()))
         roughness = np.clip(roughness, 10 * NOISE_FLOOR * spread, spread)
-        return cls(spread, roughness, reach, extents, design_root(data.design))
+        persistence = _persistence(data, residuals, kinks, extents[None].width)
+        return cls(spread, roughness, reach, extents, design_root(data.settings), persistence)
 
 
 def design_root(design: Float[np.ndarray, "curves terms"]) -> Float[np.ndarray, "terms terms"]:
@@ -84,6 +89,24 @@ def design_root(design: Float[np.ndarray, "curves terms"]) -> Float[np.ndarray, 
         return np.zeros((0, 0))
     root = np.linalg.qr(design, mode="r") / np.sqrt(len(design))
     return np.where(np.diag(root) < 0, -1, 1)[:, None] * root
+
+
+def _persistence(
+    data: Observations,
+    residuals: Float[np.ndarray, "rows dim"],
+    kinks: Float[np.ndarray, "inner dim"],
+    width: float,
+) -> float:
+    """From the correlation of rows an eighth of a curve apart, with the noise taken out."""
+    later = np.arange(len(data.times)) + np.maximum(data.lengths // 8, 1)[data.index]
+    rows = np.flatnonzero(later < (data.starts + data.lengths)[data.index])
+    if not len(kinks):
+        return float(PERSISTENCES[-1])
+    a, b, noise = residuals[rows], residuals[later[rows]], np.mean(kinks**2)
+    s = 3**0.5 * np.mean(data.times[later[rows]] - data.times[rows]) / width / PERSISTENCES
+    variance = np.mean(a**2 + b**2) / 2
+    correlation = np.mean(a * b) / (max(variance - noise, 0.1 * variance) or 1.0)
+    return float(np.interp(correlation, (1 + s) * np.exp(-s), PERSISTENCES))
 
 
 def _kinks(

@@ -9,9 +9,9 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from wgpfr_bayes.errors import InputError
-from wgpfr_bayes.model.coefficients import coefficients_from, conditionals
+from wgpfr_bayes.model.coefficients import posterior
 from wgpfr_bayes.model.latents.latent import WEIGHTS
-from wgpfr_bayes.model.likelihood import summarise
+from wgpfr_bayes.model.likelihood import curve_loadings, summarise
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.problem import Problem
 from wgpfr_bayes.model.process.packing import Block
@@ -20,9 +20,9 @@ from wgpfr_bayes.shapes import AnyArray, Values
 
 
 def prior_sites(problem: Problem, key: Array, only: Collection[str] | None = None) -> Values:
-    """One draw of the hyperparameters and of B, or `only` of some of them."""
-    values = Values()
-    for k, (name, prior) in enumerate(latent_priors(problem, Form(Treatment.SAMPLED)).items()):
+    """One draw of the sites, or `only` of some. A smooth B is left to `with_coefficients`."""
+    values, form = Values(), Form(Treatment.INTEGRATED if problem.smoothness else Treatment.SAMPLED)
+    for k, (name, prior) in enumerate(latent_priors(problem, form).items()):
         try:
             if only is None or name in only:
                 values[name] = jnp.asarray(prior.sample(jax.random.fold_in(key, k)))
@@ -40,9 +40,10 @@ def with_coefficients(problem: Problem, values: Values, key: Array) -> Values:
     """
     if not problem.anchor.size or values.keys() >= set(problem.structure.terms):
         return problem.anchor_by_term | values
-    summary, weights = summarise(problem, values, with_basis=True), jnp.zeros(len(problem.sizes))
-    parts = conditionals(problem, values, summary, weights, given=COEFFICIENTS in values)
-    return coefficients_from(problem, parts, key) | values
+    sums = summarise(problem, values, with_basis=True).sums(problem, 0 * problem.members.counted)
+    return (
+        posterior(problem, values, sums, COEFFICIENTS in values).coefficients(problem, key) | values
+    )
 
 
 def simulate(
@@ -53,8 +54,8 @@ def simulate(
     `rows` are those of the problem's layout, which must not reduce, and `count` is their number.
     """
     process, structure, channels = problem.process, problem.structure, problem.channels
-    weight_key, *keys = jax.random.split(key, 1 + len(rows))
-    zeros, theta = jnp.zeros(len(problem.sizes)), structure.of_curves(values)
+    weight_key, mode_key, *keys = jax.random.split(key, 2 + len(rows))
+    zeros, theta = jnp.zeros(len(problem.sizes)), problem.theta(values)
     gamma = partial(jax.random.gamma, weight_key)
     weights = values.get(WEIGHTS, structure.weights.update(values, zeros, zeros, gamma))
 
@@ -63,13 +64,17 @@ def simulate(
         scales = jnp.append(weights, 1.0)[chunk.members.T, None, None] ** -0.5
         return scales * process.sample(chunk.own(theta), chunk.inputs, normals)
 
+    shifts = problem.shifts(structure.joined(values))
+    if structure.modes:
+        factors = jax.random.normal(mode_key, (len(weights), structure.modes[0].rank))
+        factors *= (structure.stretch(values, problem.scale_design) * weights**-0.5)[:, None]
+        more = [jnp.einsum("gakr,mr->mgak", w, factors) for w in curve_loadings(problem, values)]
+        shifts = list(map(jnp.add, shifts, more))
     result = jnp.zeros((count, len(problem.anchor)))
     for block, places, own_key in zip(problem.blocks, rows, keys, strict=True):
         normals = jax.random.normal(own_key, (*places.shape, len(problem.anchor)))
         draws = jax.lax.map(of_chunk, (block, normals))
-        if problem.anchor.size:
-            draws += channels.from_axes(
-                channels.from_lanes(problem.means(block, structure.joined(values)))
-            )
+        if block.basis.size:
+            draws += channels.from_axes(channels.from_lanes(problem.means(block, shifts)))
         result = result.at[places].set(draws, mode="drop")
     return result

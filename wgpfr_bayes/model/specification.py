@@ -6,6 +6,7 @@ from typing import Any
 
 from wgpfr_bayes.arguments import one_of
 from wgpfr_bayes.chart.basis import Basis
+from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.model.formula.parse import Formula
 from wgpfr_bayes.model.kernels import HeavyTailed, Kernel
 from wgpfr_bayes.model.latents.heavy_tails import HeavyTails
@@ -28,10 +29,26 @@ class Specification:
     pooling: str
     residuals: str
     priors: Mapping[str, Any] | str | None
+    scale: Formula | None = None
 
     def __post_init__(self) -> None:
         one_of("pooling", self.pooling, tuple(POOLINGS))
         one_of("residuals", self.residuals, tuple(RESIDUALS))
+        if self.scale is not None and (self.scale.further or self.scale.varying):
+            raise InputError(
+                f"scale={self.scale.text!r} takes only columns that are constant along a curve, "
+                "and no grouping."
+            )
+        if self.rank and (self.flat or self.pooling != "shared"):
+            raise InputError(
+                'Modes() needs priors and pooling="shared". For curves that differ in size, use '
+                "HeavyTailed or scale=."
+            )
+
+    @property
+    def rank(self) -> int:
+        """The number of learned modes."""
+        return 0 if self.kernel is None else self.kernel._rank
 
     @property
     def flat(self) -> bool:

@@ -12,8 +12,10 @@ from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.geometry.arrays import namespace
 from wgpfr_bayes.model.covariance import Covariance
 from wgpfr_bayes.model.latents.latent import BY_CURVE, WEIGHTS, Latent, Weights
-from wgpfr_bayes.model.parameters import Parameter
+from wgpfr_bayes.model.modes import MODES, ModeSet
+from wgpfr_bayes.model.parameters import NOISE, NOISE_SCALE, SCALE, LogScale, Parameter
 from wgpfr_bayes.model.priors import COEFFICIENTS
+from wgpfr_bayes.model.smoothness import Bending
 from wgpfr_bayes.model.terms.term import Placed
 from wgpfr_bayes.shapes import AnyArray, Values
 
@@ -25,18 +27,24 @@ class Structure:
     Attributes:
         further: The terms beside B.
         latents: The last one gives the curves their weights.
+        scale_terms: The number of columns of `scale=`.
+        bendings: The names of the hyperparameters of a smooth mean.
+        modes: None, or those of the curves and then those of each further term.
     """
 
     covariance: Covariance
     further: tuple[Placed, ...]
     latents: tuple[Latent, ...]
+    scale_terms: int = 0
+    bendings: tuple[str, ...] = ()
+    modes: tuple[ModeSet, ...] = ()
 
     def __post_init__(self) -> None:
         for name, count in Counter([p.name for p in self.parameters] + self.terms).items():
             if count > 1:
                 raise InputError(
                     f"Two hyperparameters are called {name!r}. Give kernels a name=, and write "
-                    "each term once."
+                    "each term once: (1 + x | a), not (1 | a) + (0 + x | a)."
                 )
 
     @property
@@ -49,20 +57,32 @@ class Structure:
         return [COEFFICIENTS, *(each.term.name for each in self.further)]
 
     @cached_property
-    def parameters(self) -> tuple[Parameter, ...]:
-        """All hyperparameters: the kernel's, the latents' and the terms'."""
+    def of_residuals(self) -> tuple[Parameter, ...]:
+        """The hyperparameters of the kernel, the latents and the scale."""
         parameters = self.covariance.parameters
         for latent in self.latents:
             parameters = latent.parameters(parameters)
-        return parameters + tuple(p for each in self.further for p in each.term.parameters)
+        scales = [SCALE] * bool(self.covariance.products or self.modes) + [NOISE_SCALE]
+        return *parameters, *(
+            LogScale(n, size=self.scale_terms) for n in scales if self.scale_terms
+        )
+
+    @cached_property
+    def of_terms(self) -> tuple[Parameter, ...]:
+        """Those of the coefficients' priors."""
+        return *map(Bending, self.bendings), *(p for each in self.further for p in each.parameters)
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return self.of_residuals + self.of_terms
 
     @cached_property
     def names(self) -> set[str]:
         """All that a draw may hold."""
         alike = [p for p in self.parameters if p in self.covariance.parameters and p.may_vary]
-        derived = [p.name + BY_CURVE for p in alike if not self.shared] + [
-            WEIGHTS
-        ] * self.weights.vary
+        derived = [p.name + BY_CURVE for p in alike if not self.shared]
+        derived += [name for each in self.modes for name in (each.name, each.site, each.sizes)]
+        derived += [WEIGHTS] * self.weights.vary
         return {*self.terms, *(p.name for p in self.parameters), *derived}
 
     @property
@@ -79,7 +99,7 @@ class Structure:
         return {n: v for latent in self.latents for n, v in latent.apply(kernel, values).items()}
 
     def of_curves(self, values: Values, draws: bool = False) -> Values:
-        """The kernel's hyperparameters as ([draws,] curves or 1, groups, ...)."""
+        """The kernel's hyperparameters as ([draws,] curves or 1, groups, ...), before `scaled`."""
         own = {p.name: values[p.name] for p in self.parameters if p.per_curve}
         theta = {}
         for name in (p.name for p in self.covariance.parameters):
@@ -88,10 +108,31 @@ class Structure:
         return theta
 
     def of_curve(self, draws: Values, curve: int) -> Values:
-        """Draws of the hyperparameters, as one curve has them."""
+        """Draws of the hyperparameters and the modes, as one curve has them before `scaled`."""
         theta = self.of_curves(draws, draws=True)
-        shared = {p.name: draws[p.name] for p in self.parameters if not p.per_curve}
+        names = [p.name for p in self.of_residuals if not p.per_curve] + [MODES] * bool(self.modes)
+        shared = {name: draws[name] for name in names}
         return shared | {name: value[:, curve % value.shape[1]] for name, value in theta.items()}
+
+    def stretch(
+        self, values: Values, design: Float[AnyArray, "... scale_terms"], name: str = SCALE
+    ) -> Float[AnyArray, "..."]:
+        """s_m, for many curves or for many draws."""
+        xp = namespace(design, *values.values())
+        return xp.exp((design * values.get(name, 0.0)).sum(axis=-1))
+
+    def scaled(
+        self, theta: Values, values: Values, design: Float[AnyArray, "... scale_terms"]
+    ) -> Values:
+        """`theta` with the amplitudes, the modes and the noise that `scale=` gives these rows."""
+        sources = {p.amplitude: SCALE for p in self.covariance.products}
+        sources |= {MODES: SCALE, NOISE: NOISE_SCALE}
+        return {
+            name: (value.T * self.stretch(values, design, sources[name])).T
+            if self.scale_terms and name in sources
+            else value
+            for name, value in theta.items()
+        }
 
     def joined(self, values: Values) -> Float[AnyArray, "... dim columns size"]:
         """The coefficients of all terms, side by side."""
@@ -100,7 +141,7 @@ class Structure:
 
     def by_term(self, coefficients: Float[AnyArray, "... dim columns size"]) -> Values:
         """The inverse of `joined`."""
-        widths = [len(each.names) for each in self.further]
+        widths = [each.width for each in self.further]
         cuts = coefficients.shape[-2] - np.cumsum(widths[::-1], dtype=int)[::-1]
         parts = namespace(coefficients).split(coefficients, cuts, axis=-2)
         return dict(zip(self.terms, parts, strict=True))

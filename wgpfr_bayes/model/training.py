@@ -4,17 +4,8 @@ import warnings
 
 import numpy as np
 
-from wgpfr_bayes.chart.observations import Observations
 from wgpfr_bayes.data import Curves, doubts
 from wgpfr_bayes.errors import DataWarning, InputError
-from wgpfr_bayes.model.formula.design import Design
-
-
-def observations(curves: Curves, design: Design, columns: list[str]) -> Observations:
-    """From curves without missing points, with these functional covariates."""
-    matrix = design.columns(curves.rows.per_curve(design.formula.all_columns))
-    rows = curves.index, curves.times, curves.points, curves.rows.inputs(columns)
-    return Observations(curves.ids, matrix, len(design.terms), *rows)
 
 
 def training_curves(curves: Curves) -> Curves:

@@ -15,9 +15,11 @@ import xarray as xr
 from jaxtyping import Float
 
 from wgpfr_bayes.arguments import checked_probability
-from wgpfr_bayes.data import numeric_times
+from wgpfr_bayes.data import Rows, numeric_times
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.inference.state import State
+from wgpfr_bayes.model.formula.design import varying_table
+from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.results.predict.curve_rows import Coefficients, CurveRows
 
 TIMES = 50
@@ -29,9 +31,9 @@ MAX_SETTINGS = 24
 def effect(state: State, term: str, times: Any, prob: float) -> xr.Dataset:
     """The logs of the mean curves at the base curve, regressed on the design."""
     index, times = state.design.term_index(term), _times(state, times)
-    manifold, coefficients = state.curves.manifold, state.mean_draws(DRAWS)
+    manifold, coefficients = state.curves.manifold, state.mean_draws(DRAWS)[COEFFICIENTS]
     base = state.model.chart.base.at(times).points
-    settings, counts = _settings(state.data.design)
+    settings, counts = _settings(state.data.settings)
     inverse_root, roots = state.model.scales.inverse_root, np.sqrt(counts)
     weights = inverse_root[index] @ np.linalg.pinv(roots[:, None] * settings @ inverse_root) * roots
     vectors = sum(
@@ -48,7 +50,7 @@ def contrast(
 ) -> xr.Dataset:
     """Each draw's Log from a's mean to b's, transported to the estimate of a's mean."""
     times, manifold = _times(state, times), state.curves.manifold
-    coefficients = state.mean_draws(DRAWS)
+    coefficients = state.mean_draws(DRAWS)[COEFFICIENTS]
     first, second = _design_row(state, a, "a"), _design_row(state, b, "b")
     centre = _mean_points(state, coefficients.mean(axis=0), first, times)
     towards = manifold.log(centre, _mean_points(state, coefficients, first, times))
@@ -68,13 +70,16 @@ def _times(state: State, times: Any) -> Float[np.ndarray, " times"]:
 
 
 def _design_row(state: State, setting: Mapping[str, Any], name: str) -> Float[np.ndarray, " terms"]:
-    columns = state.design.formula.columns
+    design = state.design
+    columns = dict.fromkeys(design.formula.columns + design.formula.varying)
     if not hasattr(setting, "keys") or set(setting.keys()) != set(columns):
         raise InputError(
             f"`{name}` must be a dict with one value for each of {list(columns)}, not {setting!r}."
         )
     try:
-        return state.design.rows(pd.DataFrame([dict(setting)], index=[name]))[0]
+        table = pd.DataFrame([dict(setting)], index=[name])
+        varying = varying_table(design.formula, Rows(table, np.array([name]), np.zeros(1)))
+        return design.rows(table)[0] * design.factors(varying)[0, design.factor_of]
     except InputError as error:
         raise InputError(re.sub(f"[Cc]urve '{name}'", f"`{name}`", str(error))) from None
 
@@ -98,7 +103,7 @@ def _mean_points(
     design: Float[np.ndarray, " terms"],
     times: Float[np.ndarray, " times"],
 ) -> Float[np.ndarray, "..."]:
-    rows = CurveRows(state.model, design, times, np.zeros((len(times), 0)))
+    rows = CurveRows(state.model, design[None], times, np.zeros((len(times), 0)))
     return rows.anchors.exp(rows.means(coefficients))
 
 

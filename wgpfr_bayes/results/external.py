@@ -15,7 +15,9 @@ from wgpfr_bayes.model.structure import Structure
 from wgpfr_bayes.shapes import Values
 
 DESIGN = "design"
-_TAKEN = re.compile(r"chain|draw|group|curve|coordinate|term|basis|.*_degree|.*_dim_\d+")
+_TAKEN = re.compile(
+    r"chain|draw|group|curve|coordinate|term|basis|mode|.*_term|.*_pair|.*_degree|.*_dim_\d+"
+)
 """The names of the posterior's dimensions."""
 
 

@@ -32,7 +32,7 @@ class Fit:
     def __init__(self, state: State, more_groups: Mapping[str, xr.Dataset] | None = None) -> None:
         self._state = state
         self._groups = dict(more_groups or {})
-        self._loo: Loo | None = None
+        self._loos: dict[str | None, Loo] = {}
 
     @property
     def curves(self) -> Curves:
@@ -72,7 +72,8 @@ class Fit:
         6,371 km. A point estimate has the column `mean` alone.
         """
         draws = dict(self._state.estimate.draws)
-        for name in self._state.model.structure.terms:
+        structure = self._state.model.structure
+        for name in (*structure.terms, *(each.name for each in structure.modes)):
             if not (coefficients and draws[name].size):
                 del draws[name]
         posterior = idata.labelled(self._state, draws)
@@ -98,10 +99,12 @@ class Fit:
 
         Args:
             at: A table with the training column names, or `Curves`. It needs the model's
-                covariates. Its points, if any, are ignored.
+                covariates. Its points, if any, are ignored. A level of a grouping that was not
+                fitted is a new subject, which learns from all its curves here that have `given`.
             given: Seen points, in the same form. With dates and no `origin=`, a curve's time
                 counts from its earliest row, so give it from its start.
-            target: "observation", "curve" (without measurement noise) or "mean" (mu_m).
+            target: "observation", "curve" (without measurement noise) or "mean" (mu_m). The
+                mean is the subject's, or the population's if `at` has no grouping's column.
             use_training: Must be stated when an id was also fitted. True: it is that curve, and
                 its training rows are seen too. False: it is another curve.
             extrapolate: Allow times outside the training range. The mean goes on along its last
@@ -109,7 +112,7 @@ class Fit:
         """
         wanted, seen = align(self.curves, at, given, use_training)
         with precise():
-            curves = list(forecasts(self._state, wanted, seen, target, use_training, extrapolate))
+            curves = forecasts(self._state, wanted, seen, target, use_training, extrapolate)
         return Prediction(Regions(self._state, wanted, curves, target))
 
     def effect(self, term: str, times: Any = None, prob: float = 0.9) -> xr.Dataset:
@@ -151,16 +154,23 @@ class Fit:
         arviz_bridge.update(self.idata, self._groups)
         return self.idata
 
-    def loo(self, *, progress: bool = True) -> Loo:
-        """Leave-one-curve-out log densities on the manifold.
+    def loo(self, groups: str | None = None, *, progress: bool = True) -> Loo:
+        """Leave-one-out log densities on the manifold.
 
-        They come from Pareto-smoothed importance sampling. A curve for which that is unreliable is
-        left out and the model is refitted.
+        They come from Pareto-smoothed importance sampling. Where that is unreliable, the model is
+        refitted without the curve or group.
+
+        Args:
+            groups: A column such as the subject, whose curves are left out and scored together.
+                By default each curve is left out alone.
+            progress: Show a progress bar.
         """
-        if self._loo is None:
+        if not isinstance(groups, str | None):
+            raise InputError(f"groups is the name of a column, not {groups!r}.")
+        if groups not in self._loos:
             with precise():
-                self._loo = leave_one_out(self._state, progress)
-        return self._loo
+                self._loos[groups] = leave_one_out(self._state, groups, progress)
+        return self._loos[groups]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, which `load` reads back and ArviZ opens too."""
@@ -188,7 +198,9 @@ class Fit:
         rows = {
             "formula": spec.formula.text,
             "kernel": repr(spec.kernel),
-            "basis": f"{state.model.chart.phi.size} functions",
+            "basis": f"{state.model.chart.phi.size} functions"
+            + ", smooth" * bool(state.model.smoothness),
+            **({"scale": spec.scale.text} if spec.scale else {}),
             "pooling": spec.pooling,
             "method": self.method + draws,
             "converged": f"{verdict}: see diagnose()" if problems else "yes",
@@ -210,12 +222,13 @@ def load(path: str | os.PathLike[str], manifold: Manifold | None = None) -> Fit:
     return Fit(*read(path, manifold))
 
 
-def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
+def compare(fits: Mapping[str, Fit], groups: str | None = None) -> pd.DataFrame:
     """Rank fits of the same curves by `Fit.loo`, best first.
 
-    `elpd_diff` is each model's score less the best one's, and `se_diff` its standard error.
+    `elpd_diff` is each model's score less the best one's, and `se_diff` its standard error. Where
+    curves come from subjects, name their column in `groups` to leave out whole subjects.
     """
     if not (isinstance(fits, Mapping) and fits and all(isinstance(f, Fit) for f in fits.values())):
         raise InputError('compare takes a dict of fits by name, such as {"plain": a, "full": b}.')
     require_same_data({name: fit._state for name, fit in fits.items()})
-    return ranking({name: fit.loo() for name, fit in fits.items()})
+    return ranking({name: fit.loo(groups=groups) for name, fit in fits.items()})

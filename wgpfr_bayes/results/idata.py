@@ -24,6 +24,12 @@ def labelled(state: State, draws: Values) -> xr.Dataset:
     columns |= {each.term.name: (f"{each.term.name}_term", each.names) for each in model.further}
     for name, (dim, names) in columns.items():
         dims[name], labels[dim] = ("coordinate", dim, "basis"), names
+    labels["scale_term"] = list(model.coding.scale_terms)
+    for k, each in enumerate(model.structure.modes):
+        labels[column := f"{each.name}_term"] = list(
+            model.further[k - 1].labels if k else ["curve"]
+        )
+        dims |= {each.name: ("mode", "coordinate", column, "basis"), each.sizes: ("mode",)}
     main = (*model.covariance.parameters, *model.structure.weights.parameters(()))
     first = [p.name for p in main]
     for name in sorted(draws, key=lambda name: (name in columns, name not in first)):
@@ -32,7 +38,7 @@ def labelled(state: State, draws: Values) -> xr.Dataset:
     dataset = xr.Dataset(variables)
     return dataset.assign_coords(
         {
-            dim: labels.get(str(dim), np.arange(size) + str(dim).endswith("_degree"))
+            dim: labels.get(str(dim), np.arange(size) + str(dim).endswith(("_degree", "mode")))
             for dim, size in dataset.sizes.items()
         }
     )

@@ -18,7 +18,7 @@ from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.problem import Problem, layout_of, problem_of
-from wgpfr_bayes.model.program import complete
+from wgpfr_bayes.model.program import as_kept, complete
 from wgpfr_bayes.model.simulation import prior_sites, simulate, with_coefficients
 from wgpfr_bayes.results.idata import labelled, point_dataset
 from wgpfr_bayes.results.loo.axis_correction import axis_correction
@@ -63,7 +63,7 @@ def _sites(problem: Problem, known: Values, keys: Array) -> Values:
     def one(arguments: tuple[Values, Array]) -> Values:
         first, second = jax.random.split(arguments[1])
         values = complete(problem, arguments[0] | prior_sites(problem, first, own))
-        return with_coefficients(problem, values, second)
+        return as_kept(problem, with_coefficients(problem, values, second))
 
     return jax.lax.map(one, (known, keys))
 

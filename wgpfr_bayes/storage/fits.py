@@ -12,13 +12,15 @@ from wgpfr_bayes.errors import DataWarning, InputError
 from wgpfr_bayes.geometry import Manifold
 from wgpfr_bayes.inference.anchoring import Estimate
 from wgpfr_bayes.inference.state import State
+from wgpfr_bayes.model.formula.coding import Coding
 from wgpfr_bayes.model.formula.design import Design
 from wgpfr_bayes.model.model import Model
+from wgpfr_bayes.model.training import observed_curves
 from wgpfr_bayes.runtime import precise
 from wgpfr_bayes.storage import netcdf, records, values
 from wgpfr_bayes.storage.curves import curves_from_dataset, curves_to_dataset
 from wgpfr_bayes.storage.netcdf import Groups, Location
-from wgpfr_bayes.storage.version_1 import checked
+from wgpfr_bayes.storage.version_2 import checked
 
 CURVES, MODEL = "wgpfr_curves", "wgpfr_model"
 
@@ -73,9 +75,9 @@ def _restore(groups: Groups, manifold: Manifold | None) -> tuple[State, Groups]:
     curves = curves_from_dataset(groups[CURVES], manifold)
     record = checked("fit", values.from_dataset(groups[MODEL], curves.manifold))
     model, design, estimate = (checked(n, record[n]) for n in ("model", "design", "estimate"))
-    remade = Design(model["spec"].formula, design["table"], design["terms"])
+    remade = Design(model["spec"].formula, design["table"], design["terms"], design["varying"])
     fitted = Estimate(
-        model=Model(further=remade.further, **model),
+        model=Model(coding=Coding(remade, model["spec"].scale, observed_curves(curves)), **model),
         draws={name: groups["posterior"][name].to_numpy() for name in record["draws"]},
         stats={name: groups["sample_stats"][name].to_numpy() for name in record["stats"]},
         **estimate,

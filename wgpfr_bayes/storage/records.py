@@ -16,7 +16,7 @@ from wgpfr_bayes.model import kernels
 from wgpfr_bayes.model.formula.parse import Formula
 from wgpfr_bayes.model.scales import Extent, Scales
 from wgpfr_bayes.model.specification import Specification
-from wgpfr_bayes.storage import version_1
+from wgpfr_bayes.storage import version_1, version_2
 
 CLASSES: dict[str, Any] = {
     "Specification": Specification,
@@ -30,7 +30,7 @@ CLASSES: dict[str, Any] = {
     "Axes": Axes,
     "Scales": Scales,
     "Extent": Extent,
-    **{name: getattr(kernels, name) for name in version_1.KERNELS},
+    **{name: getattr(kernels, name) for name in version_2.KERNELS},
     **{name: getattr(dist, name) for name in version_1.PRIORS},
 }
 _NAMES = {kind: name for name, kind in CLASSES.items()}
@@ -55,13 +55,13 @@ def fields_of(name: str, value: Any) -> dict[str, Any]:
     """The fields that the format stores under this name, from the object that holds them."""
     return {
         field: getattr(value, _ATTRIBUTES.get((name, field), field))
-        for field in version_1.FIELDS[name]
+        for field in version_2.FIELDS[name]
     }
 
 
 def build(name: str, stored: dict[str, Any]) -> Any:
     """The inverse of `fields_of`."""
-    fields = version_1.checked(name, stored)
+    fields = version_2.checked(name, stored)
     columns = fields.pop("columns", ())
     if name == "Scales":
         fields["design_root"] = fields.pop("mix")

@@ -21,8 +21,6 @@ The tree's root is the dict `PARTS["fit"]`.
 
 from typing import Any
 
-from wgpfr_bayes.errors import InputError
-
 Fields = dict[str, tuple[str, ...]]
 
 PARTS: Fields = {
@@ -122,14 +120,3 @@ MANIFOLDS: Fields = {
 """The built-in ones, and the settings that make them. All also store `dim` and `point_shape`."""
 
 FIELDS = PARTS | RECORDS | KERNELS | PRIORS
-
-
-def checked(name: str, stored: dict[str, Any]) -> dict[str, Any]:
-    """All the fields of a part, record, kernel or prior, from those that a file has."""
-    found = ABSENT.get(name, {}) | stored
-    if odd := sorted(set(found) ^ set(FIELDS[name])):
-        raise InputError(
-            f"This file's {name} differs from format version 1 in the fields {odd}. Use a file "
-            "that Fit.save wrote."
-        )
-    return found

@@ -112,7 +112,7 @@ def calibrate(
     seed = whole_number(seed, "seed", 0)
     settings: dict[str, Any] = {"kept": kept, "seed": seed, "fit_options": options}
     with precise():
-        design, start, data = recipe_of(model).start(curves)
+        design, start, data = recipe_of(model).start(curves, nuts=True)
         start = start.changed(base="fixed")
         frozen = _Frozen(
             start.spec, design=design, model=start, data=data, simulator=Simulator(start, data)
@@ -132,7 +132,7 @@ class _Frozen(Recipe):
     data: Observations
     simulator: Simulator
 
-    def start(self, curves: Curves) -> tuple[Design, Model, Observations]:
+    def start(self, curves: Curves, nuts: bool = False) -> tuple[Design, Model, Observations]:
         return self.design, self.model, replace(self.data, points=curves.points)
 
 
@@ -169,8 +169,11 @@ def _replicate(
 def _ranks(state: State, truth: Values, samples: list[Values]) -> list[pd.Series]:
     """For each sample, how many of its draws lie below the truth, by quantity."""
     problem = problem_of(state.model, layout_of(state.model, state.data))
-    sites = list(latent_priors(problem, Form(Treatment.SAMPLED)))
-    joined = {n: np.concatenate([each[n] for each in (truth, *samples)]) for n in sites}
+    modes = problem.structure.modes
+    sites = [name for name in latent_priors(problem, Form(Treatment.SAMPLED)) if name in truth]
+    sites += [*problem.structure.terms[1:], *(each.sizes for each in modes)]
+    names = [*sites, *(each.name for each in modes)]
+    joined = {n: np.concatenate([each[n] for each in (truth, *samples)]) for n in names}
     logs = np.asarray(_log_likelihoods(problem, joined))
     below = {n: np.sum(np.array([s[n] for s in samples]) < truth[n], axis=1) for n in sites}
     dataset = labelled(state, {name: value[None] for name, value in below.items()}).isel(chain=0)

@@ -12,6 +12,7 @@ from wgpfr_bayes.arguments import checked_probability, whole_number
 from wgpfr_bayes.data import Curves
 from wgpfr_bayes.errors import DataWarning, InputError
 from wgpfr_bayes.model.covariance import Covariance
+from wgpfr_bayes.model.formula.parse import Formula
 from wgpfr_bayes.model.training import observed_curves, training_curves
 from wgpfr_bayes.regression import WGPFR, recipe_of
 from wgpfr_bayes.results.fit import Fit, state_of
@@ -107,7 +108,12 @@ class _Folds:
             if not isinstance(model, WGPFR):
                 continue
             recipe = recipe_of(model)
-            self.curves.rows.per_curve(recipe.spec.formula.all_columns)
+            formula, scale = recipe.spec.formula, recipe.spec.scale
+            table = self.curves.rows.per_curve(
+                formula.all_columns + (scale.columns if scale else ())
+            )
+            self.curves.rows.inputs(self._stated(list(formula.varying)))
+            self._warn_of_split_levels(name, formula, table)
             if recipe.spec.kernel is not None:
                 self.curves.rows.inputs(self._stated(Covariance.of(recipe.spec.kernel).columns))
             if recipe.base is not None:
@@ -122,6 +128,24 @@ class _Folds:
             if "new" not in self.tasks and (self.folds <= np.isin(self.curves.ids, single)).all():
                 raise InputError(f"{message}, and no other curve is held out. Use that task.")
             warnings.warn(f"{message}: {single[:5].tolist()}.", DataWarning, stacklevel=3)
+
+    def _warn_of_split_levels(self, name: str, formula: Formula, table: pd.DataFrame) -> None:
+        """Unless some grouping's levels are held out whole."""
+        groupings = [list(term.by) for term in formula.further if term.by]
+        folds = pd.DataFrame(self.folds.T, table.index)
+        if groupings and all(
+            (folds.groupby([table[column] for column in by], observed=True).nunique() > 1).any(
+                axis=None
+            )
+            for by in groupings
+        ):
+            warnings.warn(
+                f"The folds split the curves of a {':'.join(groupings[0])}, so the scores of model "
+                f"{name!r} are for further curves of known subjects. For new subjects, pass "
+                f"groups={groupings[0][0]!r}.",
+                DataWarning,
+                stacklevel=4,
+            )
 
     def __call__(self, fold: int) -> list[Row]:
         held_out, rows = np.flatnonzero(self.folds[fold]), []
@@ -148,7 +172,8 @@ class _Folds:
     def _score(self, fit: Fit, curve: Curves, task: str, seed: int) -> list[Row]:
         given, wanted = protocol.given_and_wanted(task, len(curve.times))
         last = np.r_[-1, given][np.searchsorted(given, wanted)]
-        columns, at = self._stated(state_of(fit).model.covariance.columns), curve.take(wanted)
+        model, at = state_of(fit).model, curve.take(wanted)
+        columns = self._stated([*model.covariance.columns, *model.spec.formula.varying])
         if self.future_inputs == "last":
             at = at.assign(**{name: curve.table[name].to_numpy()[last] for name in columns})
         parts: list[Any] = [at, curve.take(given)] if len(given) else [at]
@@ -167,7 +192,7 @@ class _Folds:
         """The functional covariates, once it is clear what is known of them."""
         if columns and self.future_inputs is None:
             raise InputError(
-                f"The kernel uses {columns}. Say whether they are known at the predicted times: "
+                f"The model uses {columns}. Say whether they are known at the predicted times: "
                 'future_inputs="known", or "last" to keep each at its last given value.'
             )
         if columns and self.future_inputs == "last" and "new" in self.tasks:

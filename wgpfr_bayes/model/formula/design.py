@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from wgpfr_bayes.data import Rows
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.model.formula.parse import Formula
 from wgpfr_bayes.model.formula.transforms import Expression
-from wgpfr_bayes.model.terms.term import Placed
 
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "boolean", "decimal"}
 _LEVEL = "\ue000level\ue000"
@@ -29,20 +29,26 @@ class Design:
         formula: The formula.
         table: One row per training curve, indexed by the curves' ids.
         saved: The terms of a saved fit.
+        varying: The training rows' values of the columns in `concurrent`, indexed by curve id.
 
     Attributes:
         terms: The names of the matrix's columns, with `"Intercept"` first if there is one.
-        matrix: Shape (curves, terms).
-        further: The terms of other kinds.
-        table: The table that it learned from, which is all that it takes to make it again.
+        matrix: Shape (curves, terms). A concurrent covariate counts as 1 in it.
+        intercept: The combination of the terms that is always 1, or zeros if there is none.
+        factor_of: For each term, the column of `factors` that multiplies it along a curve.
+        table, varying: What it learned from, which is all that it takes to make it again.
         lost: The terms of levels that start with `__`, if `saved` lacks them. They are left out.
     """
 
     def __init__(
-        self, formula: Formula, table: pd.DataFrame, saved: Collection[str] | None = None
+        self,
+        formula: Formula,
+        table: pd.DataFrame,
+        saved: Collection[str] | None = None,
+        varying: pd.DataFrame | None = None,
     ) -> None:
         self.formula = formula
-        self.table = table
+        self.table, self.varying = table, varying
         self._state: dict[str, dict[Any, Any]] = {each.label: {} for each in formula._expressions}
         self._check_columns(table, self.formula.columns)
         self._levels = {
@@ -62,24 +68,48 @@ class Design:
         self.matrix = self._matrix(frame, table.index)
         self.matrix.flags.writeable = False
         columns = {each.label: set(each.columns) for each in formula._expressions}
-        sources = [
-            set().union(*(columns.get(each.expr, ()) for each in row.term.factors))
+        parts = [
+            {each.expr for each in row.term.factors}
             for row in (frame.model_spec.structure if self.terms else ())
             for _ in row.columns
         ]
-        self._sources = list(compress(sources, self._kept))
-        _check_rank(self.matrix, self.terms)
+        parts = list(compress(parts, self._kept))
+        self._sources = [set().union(*(columns.get(label, ()) for label in p)) for p in parts]
+        moving = {each.label for each in formula._expressions if each.concurrent}
+        products = [frozenset(labels & moving) for labels in parts]
+        self._products = list(dict.fromkeys([frozenset(), *products]))
+        self.factor_of = np.array([self._products.index(each) for each in products], dtype=int)
+        settings = self.matrix
+        if varying is not None:
+            settings = settings[table.index.get_indexer(varying.index)]
+            settings = settings * self.factors(varying)[:, self.factor_of]
+        _check_rank(settings, self.terms)
+        lengths = np.linalg.norm(settings, axis=0)
+        weights = np.linalg.lstsq(settings / lengths, np.ones(len(settings)))[0] / lengths
+        self.intercept = weights * np.allclose(settings @ weights, 1)
         self._check_columns(table, formula.all_columns)
-        self.further = tuple(Placed.on(term, table) for term in formula.further)
 
-    def columns(self, table: pd.DataFrame) -> Float[np.ndarray, "curves columns"]:
-        """The design rows, and beside them the columns of the further terms."""
-        parts = [self.rows(table)]
-        self._check_columns(table, self.formula.all_columns)
-        for each in self.further:
-            values = pd.DataFrame(each.columns(table, self.table), columns=each.names)
-            parts.append(_finite(values, table.index))
-        return np.hstack(parts)
+    @classmethod
+    def of(cls, formula: Formula, rows: Rows) -> "Design":
+        """From the rows of the training curves."""
+        varying = varying_table(formula, rows) if formula.varying else None
+        return cls(formula, rows.per_curve(formula.all_columns), varying=varying)
+
+    @property
+    def categories(self) -> list[str]:
+        """The columns that sort the curves into classes: factors, and numbers with two values."""
+        named = {each.column for each in self.formula._expressions if each.label in self._levels}
+        return [c for c in self.formula.columns if c in named or self.table[c].nunique() == 2]
+
+    def factors(self, varying: pd.DataFrame) -> Float[np.ndarray, "rows factors"]:
+        """Ones, and each product of concurrent covariates that a term has."""
+        values = {}
+        for each in (each for each in self.formula._expressions if each.concurrent):
+            columns = {name: varying[name].to_numpy(dtype=float) for name in each.columns}
+            values[each.label] = each.numbers(columns, self._state[each.label])
+        table = pd.DataFrame(values, index=range(len(varying)))
+        _finite(table, varying.index)
+        return np.column_stack([table[sorted(p)].to_numpy().prod(axis=1) for p in self._products])
 
     def rows(self, table: pd.DataFrame) -> Float[np.ndarray, "curves terms"]:
         """The design rows of a table with one row per curve, indexed by id."""
@@ -127,6 +157,8 @@ class Design:
 
     def _evaluate(self, expression: Expression, table: pd.DataFrame) -> Any:
         label = expression.label
+        if expression.concurrent:
+            return np.ones(len(table))
         if label in self._levels:
             levels, column = self._levels[label], table[expression.column].tolist()
             codes = {level: code for code, level in enumerate(levels)}
@@ -154,6 +186,11 @@ class Design:
                     f"{label}, {low:g} to {high:g}. Use poly() or a linear term to go beyond it."
                 )
         return expression.expand(values, self._state[label])
+
+
+def varying_table(formula: Formula, rows: Rows) -> pd.DataFrame:
+    """The columns in `concurrent`, as finite numbers."""
+    return pd.DataFrame(rows.inputs(formula.varying), pd.Index(rows.ids), list(formula.varying))
 
 
 def _first(ids: pd.Index, mask: np.ndarray) -> Any:

@@ -23,12 +23,14 @@ class Formula:
 
     Attributes:
         text: The formula as it was written.
-        columns: The columns of the table that its ordinary terms use.
+        columns: The columns of the table that its ordinary terms use, one value for each curve.
+        varying: Those that `concurrent` uses, one value for each row.
         further: Its terms of other kinds.
     """
 
     text: str
     columns: tuple[str, ...] = field(init=False, compare=False)
+    varying: tuple[str, ...] = field(init=False, compare=False)
     further: tuple[terms.Term, ...] = field(init=False, compare=False)
     _terms: tuple[Term, ...] = field(init=False, repr=False, compare=False)
     _expressions: tuple[Expression, ...] = field(init=False, repr=False, compare=False)
@@ -46,16 +48,24 @@ class Formula:
             if reason.startswith("Missing operator"):
                 reason = "an operator is missing. Put a column name with spaces in `backticks`."
             raise InputError(f"Cannot read the formula {self.text!r}: {reason}") from None
-        columns = dict.fromkeys(name for each in expressions for name in each.columns)
-        object.__setattr__(self, "columns", tuple(columns))
+        for name, varies in {"columns": False, "varying": True}.items():
+            used = [c for each in expressions if each.concurrent == varies for c in each.columns]
+            object.__setattr__(self, name, tuple(dict.fromkeys(used)))
+        if any(inner.further or inner.varying for inner in (Formula(t.formula) for t in further)):
+            raise InputError(
+                f"In {self.text!r}, the left of a '|' takes only columns that are constant along "
+                "a curve. Move concurrent() and other groupings out of it."
+            )
         object.__setattr__(self, "_terms", ordinary)
         object.__setattr__(self, "further", further)
         object.__setattr__(self, "_expressions", expressions)
 
     @property
     def all_columns(self) -> tuple[str, ...]:
-        """Those that any of its terms uses."""
-        more = [name for term in self.further for name in (*term.covariates, term.level) if name]
+        """Those that any of its terms uses, and that are constant along a curve."""
+        more = [
+            name for term in self.further for name in (*Formula(term.formula).columns, *term.by)
+        ]
         return tuple(dict.fromkeys([*self.columns, *more]))
 
 
@@ -70,9 +80,7 @@ def _without_further(text: str) -> tuple[str, tuple[terms.Term, ...]]:
     kept, further = [], []
     for start, stop in pairwise([*cuts, len(text)]):
         sign, summand = text[start] * (start >= 0), text[start + 1 : stop]
-        found = [
-            term for kind in terms.KINDS if sign != "-" and (term := kind.parse(summand.strip()))
-        ]
+        found = [t for kind in terms.KINDS if sign != "-" for t in kind.parse(summand.strip())]
         further += found
         kept.append({"+": "", "~": "~ 1"}.get(sign, "1") if found else sign + summand)
     return "".join(kept), tuple(further)
@@ -87,8 +95,8 @@ def _parse(text: str) -> tuple[tuple[Term, ...], tuple[Expression, ...]]:
         word = token.token
         if token.kind is Token.Kind.OPERATOR and "|" in word:
             raise InputError(
-                f"The formula {text!r} has a '|', but group-level terms are not supported. "
-                "Use the grouping column as an ordinary term, or leave it out."
+                f"The formula {text!r} has a '|' outside a grouping. Add each grouping on its own, "
+                "in brackets: '~ x + (1 | subject)'."
             )
         if token.kind is Token.Kind.OPERATOR and "~" in (word if position else word[1:]):
             raise InputError(

@@ -49,6 +49,7 @@ class Expression:
     Attributes:
         label: The expression as it appears in the names of terms.
         columns: The columns that it reads.
+        concurrent: Whether it stands in `concurrent(...)`, and so has a value for each row.
         wrapper: `"C"`, `"poly"` or `"bs"` if that is the outermost call, else `None`.
         option: The wrapper's second argument.
         column: The column, if nothing but the wrapper is applied to it, else `None`.
@@ -56,6 +57,7 @@ class Expression:
 
     def __init__(self, text: str, *, is_column: bool = False) -> None:
         self.label = text
+        self.concurrent = False
         self.wrapper: str | None = None
         self.option: Any = None
         self._aliases: dict[str, str] = {}
@@ -127,6 +129,9 @@ class Expression:
 
     def _unwrap(self, tree: ast.expr) -> ast.expr:
         match tree:
+            case ast.Call(ast.Name("concurrent"), [inner], []):
+                self.concurrent = True
+                return inner
             case ast.Call(ast.Name(name), [inner, *rest], keywords) if name in _OPTIONS:
                 self.wrapper = name
             case _:
@@ -168,8 +173,8 @@ class Expression:
                 return self._check(a) + self._check(b)
             case ast.Call(ast.Name("concurrent")):
                 raise InputError(
-                    f"{self.label}: concurrent effects are not supported. A column that changes "
-                    "along a curve goes into a kernel, such as kernels.Matern32('x')."
+                    f"{self.label}: concurrent() takes one column of numbers and stands "
+                    "outermost. Transforms go inside, as in concurrent(log(x))."
                 )
             case ast.Call(ast.Name(name), [inner], []) if name not in _OPTIONS and (
                 name in _ELEMENTWISE or name in _STATEFUL

@@ -33,11 +33,13 @@ class Ambient(Channels):
         return cls(np.eye(dim), np.ones(dim), (Bundle(0, 1, 1),), names)
 
     @classmethod
-    def row_width(cls, manifold: Manifold, further: int) -> int:
+    def row_width(cls, manifold: Manifold, more: bool) -> int:
         if not manifold.embedded:
             raise InputError(f'residuals="ambient" is for spheres, not {manifold!r}. Leave it out.')
-        if further:
-            raise InputError('residuals="ambient" takes only ordinary terms. Leave it out.')
+        if more:
+            raise InputError(
+                'residuals="ambient" takes no grouping, no Modes and no smooth basis. Leave it out.'
+            )
         return manifold.dim
 
     @property

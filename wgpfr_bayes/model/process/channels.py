@@ -64,8 +64,8 @@ class Channels:
         return cls(axes.rotation, axes.scale, kept, tuple(names))
 
     @classmethod
-    def row_width(cls, manifold: Manifold, further: int) -> int:
-        """The `width` on this manifold. A model that does not suit the class is refused."""
+    def row_width(cls, manifold: Manifold, more: bool) -> int:
+        """The `width` on this manifold. It may refuse a model that has `more` than the paper's."""
         return 1
 
     @property
@@ -123,6 +123,16 @@ class Channels:
     ) -> Float[Array, "dim columns size"]:
         flat = [rearrange(part, "g a p k -> (g a) p k") for part in parts]
         return jnp.einsum("ca,apk->cpk", self.rotation, jnp.concatenate(flat))
+
+    def by_bundle(self, by_group: Float[AnyArray, "all_groups ..."]) -> list[AnyArray]:
+        return [by_group[bundle.start :][: bundle.groups] for bundle in self.bundles]
+
+    def scaled(
+        self, coefficients: Float[AnyArray, "dim columns size"]
+    ) -> list[Float[AnyArray, "groups axes columns k"]]:
+        """By bundle, on the scaled axes."""
+        parts = zip(self.split_coefficients(coefficients), self.bundles, strict=True)
+        return [part / self.scales(bundle)[..., None, None] for part, bundle in parts]
 
     def in_bundle(
         self, value: Float[AnyArray, "lanes all_groups *vector"], bundle: Bundle

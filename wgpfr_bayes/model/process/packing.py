@@ -31,23 +31,41 @@ class Block(NamedTuple):
     """Patterns of one size. Every array has a further leading axis of chunks.
 
     Attributes:
-        members: Positions of curves. Padding is the number of curves.
-        counts: The number of members.
-        designs: By bundle, as are the next two.
-        spare: Columns whose mean is zero whatever the coefficients are.
+        members: Positions in `Members`. Padding is their number.
+        first: One curve of each lane.
+        spare: By bundle, columns whose mean is zero whatever the coefficients are.
     """
 
     inputs: Inputs
     basis: Float[AnyArray, "values k lanes"]
     members: Int[AnyArray, "members lanes"]
-    counts: Float[AnyArray, " lanes"]
-    designs: list[Float[AnyArray, "members columns lanes"]]
+    first: Int[AnyArray, " lanes"]
     residuals: Lanes
     spare: list[Float[AnyArray, "values spare groups lanes"]]
 
     def own(self, theta: Values) -> Values:
         """In one chunk, each lane's hyperparameters, from (curves or 1, groups, ...)."""
-        return {n: v[jnp.minimum(self.members[0], len(v) - 1)] for n, v in theta.items()}
+        return {n: v[jnp.minimum(self.first, len(v) - 1)] for n, v in theta.items()}
+
+
+class Members(NamedTuple):
+    """The members of all blocks in a row. Unless the layout reduces, they are the curves in order.
+
+    Attributes:
+        design: For each term, the weights of the concurrent factors.
+        lane: Positions among the lanes of all blocks.
+        place: Positions among the (chunks, members, lanes) of all blocks.
+        counted: 1, or 0 for a curve that is left out.
+        counts: The number of counted curves in each lane.
+        first: One curve of each lane.
+    """
+
+    design: Float[AnyArray, "members terms factors"]
+    lane: Int[AnyArray, " members"]
+    place: Int[AnyArray, " members"]
+    counted: Float[AnyArray, " members"]
+    counts: Float[AnyArray, " lanes"]
+    first: Int[AnyArray, " lanes"]
 
 
 class Layout:
@@ -57,7 +75,7 @@ class Layout:
         process: Its solver's costs decide the blocks.
         data: The curves.
         features: What the kernel reads.
-        basis: The functions of time that go with the residuals.
+        basis: The functions of time that go with the residuals, times each concurrent factor.
         separate: Give each curve its own lane.
         reduce: Replace a pattern's members by sufficient statistics where that is cheaper.
 
@@ -75,12 +93,13 @@ class Layout:
         separate: bool,
         reduce: bool,
     ) -> None:
-        self.data, self._features, self._reduce = data, features, reduce
+        self.data, self._features = data, features
         self._channels = channels = process.channels
         patterns = self._patterns(separate)
         lengths = np.array([data.lengths[members[0]] for members in patterns])
         counts = np.array([len(members) for members in patterns])
-        terms, size = data.columns.shape[1], basis(data.times[:1]).shape[1] * channels.width
+        terms, factors = data.design.shape[1], data.factors.shape[1]
+        size = basis(data.times[:1]).shape[1] * channels.width * factors
         groups = sum(bundle.groups for bundle in channels.bundles)
         axes = max(bundle.axes for bundle in channels.bundles)
 
@@ -98,7 +117,7 @@ class Layout:
         self.work_given_coefficients = sum(work(chosen) for chosen in blocks)
         self.work_collapsed = sum(work(chosen, size) for chosen in blocks)
         self.rows: list[np.ndarray] = []
-        self._members, self._bases = [], []
+        self._members, self._bases, self._reduces = [], [], []
         for chosen in blocks:
             values, columns = shape(chosen)
             remedy = "Use curves.resample() or a smaller basis"
@@ -109,6 +128,9 @@ class Layout:
             first = rows[:, :, 0]
             distinct, inverse = np.unique(data.times.take(first, mode="clip"), return_inverse=True)
             phi = basis(distinct)[inverse] * (first < len(data.times))[..., None]
+            phi = _gather(data.factors, first)[..., None] * phi[..., None, :]
+            phi = phi.reshape(*first.shape, -1)
+            self._reduces.append(reduce and _reducible(values, axes, terms, members.shape[2]))
             self._members.append(members)
             self.rows.append(rows)
             self._bases.append(np.moveaxis(channels.basis(phi), 1, -1))
@@ -116,24 +138,47 @@ class Layout:
     def pack(
         self,
         residuals: Float[AnyArray, "rows dim"],
-        design: Float[AnyArray, "curves columns"],
+        design: Float[AnyArray, "curves terms factors"],
         frames: Float[np.ndarray, "rows dim embedding"] | None,
-    ) -> tuple[Block, ...]:
+    ) -> tuple[tuple[Block, ...], Members]:
         """Unless the layout reduces, the residuals and the design may be traced."""
-        blocks, values = [], self._channels.to_axes(residuals)
-        for members, rows, basis in zip(self._members, self.rows, self._bases, strict=True):
-            first = rows[:, :, 0]
+        values, count = self._channels.to_axes(residuals), len(design)
+        blocks, designs, counts = [], [design], []
+        for k, (curves, rows) in enumerate(zip(self._members, self.rows, strict=True)):
+            first, parts = rows[:, :, 0], self._channels.to_lanes(_gather(values, rows))
             present = _by_lane(np.ones(len(residuals)), first)
             own_frames = None if frames is None else _by_lane(frames, first)
             inputs = Inputs(_by_lane(self._features, first), present, present, own_frames)
-            parts, own = self._channels.to_lanes(_gather(values, rows)), _by_lane(design, members)
-            designs, parts, spare = map(
-                list, zip(*(self._reduced(own, p) for p in parts), strict=True)
-            )
-            counts = (members < len(design)).sum(axis=2).astype(float)
-            positions = members.swapaxes(1, 2).astype(np.int32)
-            blocks.append(Block(inputs, basis, positions, counts, designs, parts, spare))
-        return tuple(blocks)
+            members = np.where(curves < count, curves, -1).swapaxes(1, 2)
+            spare: Lanes = [np.zeros((*p.shape[:2], 0, *p.shape[-2:])) for p in parts]
+            if self._reduces[k]:
+                own, parts, spare = _reduced(_by_lane(design[..., 0], curves), parts)
+                shape, start = own.shape[:3], sum(map(len, designs))
+                members = start + np.arange(np.prod(shape)).reshape(shape)
+                designs.append(own.reshape(members.size, design.shape[1], 1))
+            blocks.append(Block(inputs, self._bases[k], members, curves[:, :, 0], parts, spare))
+            counts.append(_gather(1.0 * self.data.counted, curves).sum(axis=2).ravel())
+        return self._numbered(blocks, designs, np.concatenate(counts))
+
+    def _numbered(
+        self, blocks: list[Block], designs: list[AnyArray], counts: Float[np.ndarray, " lanes"]
+    ) -> tuple[tuple[Block, ...], Members]:
+        """The blocks' members are positions in the `designs`, or -1. Those in use are numbered."""
+        used, place = np.unique(np.concatenate([b.members.ravel() for b in blocks]), True)
+        used, place = used[used >= 0], place[used >= 0]
+        lanes, start = [], 0
+        for k, block in enumerate(blocks):
+            own = start + np.arange(block.first.size).reshape(block.first.shape)
+            lanes.append(np.broadcast_to(own[:, None], block.members.shape).ravel())
+            members = np.where(block.members < 0, len(used), np.searchsorted(used, block.members))
+            blocks[k], start = block._replace(members=members), start + block.first.size
+        design = namespace(*designs).concatenate(designs)
+        counted = np.r_[self.data.counted, np.ones(len(design) - len(self.data.ids))][used]
+        first = np.minimum(
+            np.concatenate([b.first.ravel() for b in blocks]), len(self.data.ids) - 1
+        )
+        members = Members(design[used], np.concatenate(lanes)[place], place, counted, counts, first)
+        return tuple(blocks), members
 
     def _patterns(self, separate: bool) -> list[list[int]]:
         data, patterns = self.data, dict[object, list[int]]()
@@ -141,6 +186,8 @@ class Layout:
             key = (
                 self._features[start : start + length].tobytes(),
                 self._channels.on_axes or data.design[curve].tobytes(),  # which decides the frames
+                data.factors[start : start + length, 1:].tobytes(),
+                data.scale_design[curve].tobytes(),
                 separate and curve,
             )
             patterns.setdefault(key, []).append(curve)
@@ -159,29 +206,24 @@ class Layout:
         steps = np.arange(lengths.max())
         return members, np.where(steps < lengths, starts + steps, len(data.times))
 
-    def _reduced(
-        self,
-        design: Float[AnyArray, "chunks members columns lanes"],
-        residuals: Float[AnyArray, "chunks values axes members groups lanes"],
-    ) -> tuple[AnyArray, AnyArray, AnyArray]:
-        """Sufficient statistics, as a design, residuals and spare columns.
 
-        A pattern's residuals Z (values, members) have the mean M U'. With U = Q R, Z Q has the
-        mean M R', and Z - Z Q Q' has none. Of that part only its product with itself matters, so
-        a triangular root stands for it.
-        """
-        chunks, values, axes, members, groups, lanes = residuals.shape
-        if not (self._reduce and _reducible(values, axes, design.shape[2], members)):
-            return design, residuals, np.zeros((chunks, values, 0, groups, lanes))
-        q, r = np.linalg.qr(rearrange(design, "c m p l -> c l m p"))
-        z, q = rearrange(residuals, "c v a m g l -> c l g v a m"), q[:, :, None, None]
+def _reduced(
+    design: Float[AnyArray, "chunks members terms lanes"], residuals: Lanes
+) -> tuple[Float[np.ndarray, "chunks fewer lanes terms"], Lanes, Lanes]:
+    """Sufficient statistics, as a design, residuals and spare columns.
+
+    A pattern's residuals Z (values, members) have the mean M U'. With U = Q R, Z Q has the mean
+    M R', and Z - Z Q Q' has none. Of that part only its product with itself matters, so a
+    triangular root stands for it.
+    """
+    q, r = np.linalg.qr(rearrange(design, "c m p l -> c l m p"))
+    q, tops, spares = q[:, :, None, None], [], []
+    for part in residuals:
+        z = rearrange(part, "c v a m g l -> c l g v a m")
         rest = rearrange(z - (top := z @ q) @ q.mT, "c l g v a m -> c l g (a m) v")
-        spare = rearrange(np.asarray(np.linalg.qr(rest, mode="r")), "c l g s v -> c v s g l")
-        return (
-            rearrange(r, "c l m p -> c m p l"),
-            rearrange(top, "c l g v a m -> c v a m g l"),
-            spare,
-        )
+        tops.append(rearrange(top, "c l g v a m -> c v a m g l"))
+        spares.append(rearrange(np.asarray(np.linalg.qr(rest, mode="r")), "c l g s v -> c v s g l"))
+    return r.swapaxes(1, 2), tops, spares
 
 
 def _reducible(values: int, axes: int, terms: int, members: int) -> bool:

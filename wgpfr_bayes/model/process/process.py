@@ -90,15 +90,15 @@ class Process:
         theta: Values,
         inputs: Inputs,
         residuals: Lanes,
-        functions: Float[AnyArray, "values k lanes"] | None = None,
+        functions: Sequence[Float[AnyArray, "values k #groups lanes"]] = (),
         spare: Sequence[Float[AnyArray, "values spare groups lanes"]] = (),
     ) -> list[Whitened]:
         """By bundle. The `functions` are whitened once for all the axes of a group."""
         results = []
         for k, (part, solve) in enumerate(self._bundles(self.solver.whiten, theta, residuals)):
             values, axes, members, groups, lanes = part.shape
-            shared = jnp.zeros((values, 0, lanes)) if functions is None else functions
-            shared = jnp.broadcast_to(shared[:, :, None], (*shared.shape[:2], groups, lanes))
+            shared = functions[k] if functions else jnp.zeros((values, 0, 1, 1))
+            shared = jnp.broadcast_to(shared, (*shared.shape[:2], groups, lanes))
             own = part.reshape(values, axes * members, groups, lanes)
             columns = jnp.concatenate([shared, own, *spare[k : k + 1]], axis=1)
             white, log_det = solve(_tiled(inputs, part), rearrange(columns, "v c g l -> v c (g l)"))
@@ -107,6 +107,14 @@ class Process:
             log_det = axes * log_det.reshape(groups, lanes).sum(axis=0)
             results.append(Whitened(shared, own.reshape(part.shape), rest, log_det))
         return results
+
+    def whitened(
+        self, theta: Values, seen: Inputs, residuals: Float[AnyArray, "lanes members seen dim"]
+    ) -> Float[AnyArray, "lanes members seen dim"]:
+        """On the scaled axes. `seen` has one lane, which stands for all."""
+        channels = self.channels
+        parts = self.whiten(theta, seen, channels.to_lanes(channels.to_axes(residuals)))
+        return channels.from_lanes([part.residuals for part in parts])
 
     def condition(
         self,

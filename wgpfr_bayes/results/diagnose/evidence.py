@@ -61,7 +61,7 @@ class Evidence:
             return np.column_stack([np.ones(len(times)), *(phi(times) for phi in bases)])
 
         design, count = data.design @ state.model.scales.inverse_root, len(data.ids)
-        if not 0 < design.shape[1] * (own + finer) * width <= MAX_COLUMNS:
+        if data.factor_of.any() or not 0 < design.shape[1] * (own + finer) * width <= MAX_COLUMNS:
             design = np.ones((count, 1))
         distinct, inverse = np.unique(data.times, return_inverse=True)
         at_times, white = functions(distinct)[:, 1:], np.empty((len(data.times), dim))

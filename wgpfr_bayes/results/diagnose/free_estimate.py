@@ -17,7 +17,9 @@ from wgpfr_bayes.shapes import Values
 
 
 class FreeEstimate:
-    """The mode of the fit's model with default priors and shared hyperparameters, on its chart.
+    """The mode of the fit's model with default priors and shared hyperparameters.
+
+    The chart is the fit's, and so are any modes.
 
     Under those priors the optimiser's coordinates are each hyperparameter's `Parameter.free` scale.
 
@@ -33,6 +35,7 @@ class FreeEstimate:
         form, problem = plan(model, layout, "map").form, problem_of(model, layout)
         near = own.structure.shared and not own.spec.chosen and not own.spec.flat
         optimiser = Optimiser(replace(model, hint=draw if near else None), form)
+        problem = problem.holding(draw, [each.name for each in model.structure.modes])
         problem = jax.device_put(problem.around(draw) if model.further else problem)
         optimiser.run(problem, ROUGH)
         assert optimiser.optimum is not None

@@ -39,7 +39,7 @@ def cut_locus(state: State) -> Iterator[Finding]:
     radius = chart.manifold.injectivity_radius
     if np.isinf(radius):
         return
-    offsets = chart.offsets(chart.coefficients, data.times, data.design[data.index])
+    offsets = chart.offsets(chart.coefficients, data.times, data.row_design)
     cases = {
         "Points lie up to {:.0%} of the way from their mean curve to its cut locus, where Log "
         "jumps. Look for a wrong sign, or fit these curves separately: {}.": chart.to_tangent(data),

@@ -11,7 +11,14 @@ from jaxtyping import Bool
 from numpyro.distributions import Distribution
 
 from wgpfr_bayes.inference.state import State
-from wgpfr_bayes.model.parameters import LOG_WIDTH, NOISE, LengthScale, Parameter
+from wgpfr_bayes.model.parameters import (
+    LOG_WIDTH,
+    NOISE,
+    NOISE_SCALE,
+    SCALE,
+    LengthScale,
+    Parameter,
+)
 from wgpfr_bayes.model.sites import expanded
 from wgpfr_bayes.results.diagnose.finding import LEVEL, Finding, listed, worst_curves
 from wgpfr_bayes.results.diagnose.free_estimate import FreeEstimate
@@ -37,9 +44,9 @@ class Hyperparameters:
     def unidentified(self) -> Iterator[Finding]:
         for parameter in self.parameters:
             name = parameter.name
-            if not isinstance(parameter, LengthScale) or isinstance(
-                self.model.priors[name], np.ndarray
-            ):
+            if not isinstance(parameter, LengthScale) or parameter in self.model.structure.of_terms:
+                continue
+            if isinstance(self.model.priors[name], np.ndarray):
                 continue
             logs = np.log(self.state.draws()[name])
             errors = self._typical(logs.std(axis=0)) if self.state.sampled else self._errors[name]
@@ -167,7 +174,7 @@ class Hyperparameters:
 
     def _label(self, name: str, groups: Bool[AnyArray, "..."]) -> str:
         """Such as `noise[axis1, axis2]`, from a mask (groups, ...)."""
-        if not np.ndim(groups):
+        if not np.ndim(groups) or name in (SCALE, NOISE_SCALE):
             return name
         names = np.array(self.model.channels.names)[groups.reshape(len(groups), -1).any(axis=1)]
         return f"{name}[{', '.join(names)}]"

@@ -74,10 +74,11 @@ def _shifts_explained(state: State, shifts: Float[np.ndarray, "curves dim"]) -> 
 
     An amplitude grows to take up a missed effect, which blunts the score test but not this one.
     """
-    count, terms = state.data.design.shape
+    design = state.data.design[:, state.data.factor_of == 0]
+    count, terms = design.shape
     if not 0 < terms < count:
         return 0.0
-    explained = np.linalg.qr(state.data.design)[0].T @ shifts
+    explained = np.linalg.qr(design)[0].T @ shifts
     share = np.max((explained**2).sum(axis=0) / ((shifts**2).sum(axis=0) + TINY))
     chance = scipy.stats.beta.sf(share, terms / 2, (count - terms) / 2)
     return float(share) if chance < LEVEL / shifts.shape[1] else 0.0

@@ -5,17 +5,29 @@ At a posterior draw of a correct model they are independent standard normals (Jo
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from einops import rearrange
+from jax import Array
 from jaxtyping import Float, Int
 
 from wgpfr_bayes.compilation import LARGE, SMALL, compiled
 from wgpfr_bayes.geometry.base_curve import Functions
 from wgpfr_bayes.inference.gibbs import exact_update
 from wgpfr_bayes.inference.state import State
+from wgpfr_bayes.model import modes
+from wgpfr_bayes.model.likelihood import (
+    curve_loadings,
+    lane_stretch,
+    of_process,
+    weights_of,
+    with_modes,
+)
+from wgpfr_bayes.model.modes import MODES
 from wgpfr_bayes.model.problem import Problem, layout_of, problem_of
 from wgpfr_bayes.model.process.packing import Block, Layout
 from wgpfr_bayes.model.process.process import Process, Whitened
@@ -31,25 +43,35 @@ class Chunk(NamedTuple):
 
 
 class Whitener:
-    """One draw: the last of a posterior, or a point estimate with its coefficients drawn."""
+    """One draw: the last of a posterior, or a point estimate with its coefficients drawn.
+
+    Attributes:
+        departures: Of each curve from its mean, with its levels' curves.
+        residuals: Those less a draw of the curve's modes.
+    """
 
     def __init__(self, state: State) -> None:
         model, data = self._model, self._data = state.model, state.data
         draw = {n: v for n, v in state.estimate.last_draw.items() if n in model.structure.names}
         if not state.sampled and model.anchor.size and model.gaussian is not None:
             draw |= jax.device_get(_drawn(problem_of(model, layout_of(model, data)), draw))
-        shift = model.structure.joined(draw) - model.anchor
-        means = model.chart.offsets(shift, data.times, data.columns[data.index])
-        self.residuals = model.chart.to_tangent(data) - means
-        self.theta = model.structure.of_curves(draw)
+        structure = model.structure
+        shift = structure.by_term(structure.joined(draw) - model.anchor)
+        self.departures = self.residuals = model.chart.to_tangent(data) - model.offsets(data, shift)
+        if structure.modes:
+            problem = problem_of(model, layout_of(model, data))
+            own = np.einsum("mr,rck->mck", _factors(problem, draw), draw[MODES][:, :, 0])
+            self.residuals = self.departures - model.along_curves(data, own)
+        self.theta = structure.scaled(structure.of_curves(draw), draw, data.scale_design)
 
     def chunks(self, functions: Functions) -> Iterator[Chunk]:
         """The residuals and these functions of time, some curves at a time."""
-        model, data = self._model, self._data
+        model = self._model
+        data = replace(self._data, factors=self._data.factors[:, :1])
         features = model.features(data.times, data.inputs)
         layout = Layout(model.process, data, features, functions, separate=True, reduce=False)
         frames = model.channels.frames(model.chart.anchors_of(data))
-        for block in layout.pack(self.residuals, data.columns, frames):
+        for block in layout.pack(self.residuals, data.design[..., None], frames)[0]:
             for k, (curves,) in enumerate(block.members):
                 chunk, real = jax.tree.map(lambda a, k=k: a[k], block), curves < len(data.ids)
                 parts = jax.device_get(_whiten(model.process, self.theta, chunk))
@@ -67,6 +89,27 @@ def _drawn(problem: Problem, draw: Values) -> Values:
     return exact_update(problem.around(draw), draw, jax.random.key(0), draw_weights=False)
 
 
+@compiled(LARGE)
+def _factors(problem: Problem, draw: Values) -> Float[Array, "curves rank"]:
+    """A draw of s eta."""
+    problem, (first, second) = problem.around(draw), jax.random.split(jax.random.key(1))
+    summary, lane = of_process(problem, draw, True), problem.members.lane
+    weights = weights_of(problem, draw, with_modes(problem, draw, summary), first)
+    loadings, stretch = curve_loadings(problem, draw), lane_stretch(problem, draw)
+    grams = [gram * stretch[:, None, None, None] ** 2 for gram in summary.grams]
+    roots = modes.whitener(grams, loadings)[1][lane] * stretch[lane, None, None]
+    white = jnp.einsum("mrs,ms->mr", roots, modes.along(summary.scores, loadings))
+    white += jax.random.normal(second, white.shape) * (
+        1 if weights is None else weights[:, None] ** -0.5
+    )
+    return jnp.einsum("mrs,mr->ms", roots, white)
+
+
 @compiled(SMALL)
 def _whiten(process: Process, theta: Values, chunk: Block) -> list[Whitened]:
-    return process.whiten(chunk.own(theta), chunk.inputs, chunk.residuals, chunk.basis)
+    return process.whiten(
+        chunk.own(theta),
+        chunk.inputs,
+        chunk.residuals,
+        [chunk.basis[:, :, None]] * len(chunk.residuals),
+    )

@@ -11,30 +11,32 @@ from jaxtyping import Float
 
 from wgpfr_bayes.chart.axes import FOLDS, find_axes
 from wgpfr_bayes.inference.state import State
-from wgpfr_bayes.results.loo.curve_likelihood import CurveLikelihood
+from wgpfr_bayes.results.loo.likelihood import Likelihood
 from wgpfr_bayes.shapes import Values
 
 DRAWS = 16
 
 
-def axis_correction(state: State, likelihood: CurveLikelihood) -> Float[np.ndarray, " curves"]:
+def axis_correction(state: State, likelihood: Likelihood) -> Float[np.ndarray, " units"]:
     """To be added to the log densities. It is zero where the axes hardly matter."""
     model, data, chart = state.model, state.data, state.model.chart
-    correction = np.zeros(len(data.ids))
+    correction = np.zeros(likelihood.units.max() + 1)
     if not model.widens or len(data.ids) < 2 or not state.sampled:
         return correction
     draws: Values = {name: value[None] for name, value in state.draws(DRAWS).items()}
     widened = model.for_new_curves(draws)
-    inside, folds = likelihood.of_fitted(draws), np.arange(len(data.ids)) % FOLDS
+    inside, folds = likelihood.of_fitted(draws), np.arange(len(correction)) % FOLDS
     residuals = chart.to_tangent(data)
     for fold in np.unique(folds):
-        rest = data.select(folds != fold)
-        regressors = rest.regressors(chart.phi, rest.design @ model.scales.inverse_root)
-        found = find_axes(regressors, residuals[folds[data.index] != fold], rest.index)
+        rest = data.select(kept := folds[likelihood.units] != fold)
+        regressors = rest.regressors(chart.phi, model.scales.inverse_root)
+        found = find_axes(regressors, residuals[kept[data.index]], rest.index, rest.subjects)
         # The draws belong to the fit's groups of axes, so those stay.
         scale = found.scale if found.leading == chart.axes.leading else chart.axes.scale
         axes = replace(chart.axes, rotation=found.rotation, scale=scale)
         turned = replace(model, chart=replace(chart, axes=axes))
-        other = CurveLikelihood(replace(state, estimate=replace(state.estimate, model=turned)))
+        other = type(likelihood)(
+            replace(state, estimate=replace(state.estimate, model=turned)), likelihood.units
+        )
         correction[folds == fold] = (other.of_fitted(widened) - inside).mean((0, 1))[folds == fold]
     return correction

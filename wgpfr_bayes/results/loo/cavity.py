@@ -1,23 +1,26 @@
 """One curve's density when its mean is known from the other curves alone.
 
-On each axis, curve m meets B only through g = u_m' (B - B^) / scale, and its whitened residuals
+On each axis, curve m meets the coefficients only through its own scaled mean g, and its whitened residuals
 have the sum of squares q - 2 h'g + g'Gg. Its cavity is the Gaussian posterior of g without it.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from wgpfr_bayes import linalg
-from wgpfr_bayes.model.coefficients import Conditional
+from wgpfr_bayes.model.coefficients import Posterior
 from wgpfr_bayes.model.latents.latent import Weights
-from wgpfr_bayes.model.likelihood import Statistics, Summary
+from wgpfr_bayes.model.levels import Local
+from wgpfr_bayes.model.likelihood import Summary
 from wgpfr_bayes.model.problem import Problem
+from wgpfr_bayes.model.sums import global_design
 from wgpfr_bayes.shapes import AnyArray, Values
+
+JITTER = 1e-13
 
 
 class Quadratic(NamedTuple):
@@ -51,69 +54,62 @@ class Cavity(NamedTuple):
     roots: list[Float[Array, "groups axes k k"]]
 
 
-def quadratics(problem: Problem, summary: Summary) -> Quadratic:
-    """With a leading axis of curves. The blocks must not be reduced to sufficient statistics."""
-
-    def of_block(members: AnyArray, bundles: list[Statistics]) -> Quadratic:
-        def by_member(array: Array) -> Array:
-            array = jnp.broadcast_to(array, members.shape + array.shape[3:])
-            return array.reshape(members.size, *array.shape[3:])
-
-        return Quadratic(
-            by_member(jnp.stack([each.squares for each in bundles]).sum(axis=0)),
-            [by_member(each.score.transpose(0, 5, 2, 1, 4, 3)) for each in bundles],
-            [by_member(each.gram.swapaxes(1, 2)[:, None, :, :, None]) for each in bundles],
-            by_member(jnp.stack([each.log_det for each in bundles]).sum(axis=0)[:, None]),
-        )
-
-    members = [block.members for block in problem.blocks]
-    order = jnp.argsort(jnp.concatenate([m.ravel() for m in members]))[: len(problem.sizes)]
-    blocks = map(of_block, members, summary)
-    return jax.tree.map(lambda *arrays: jnp.concatenate(arrays)[order], *blocks)
-
-
-def curve_means(
-    problem: Problem, shifts: Sequence[AnyArray], design: Float[Array, " columns"]
-) -> list[Array]:
-    """g, from B - B^ as the channels split it and a design row as the solvers see it."""
-    channels = problem.channels
-    return [
-        jnp.einsum("gaik,i->gak", shift.reshape(*shift.shape[:2], len(design), -1), design)
-        / channels.scales(bundle)[..., None]
-        for bundle, shift in zip(channels.bundles, shifts, strict=True)
-    ]
+def quadratic(problem: Problem, summary: Summary, curve: Int[Array, ""]) -> Quadratic:
+    """The blocks must not be reduced to sufficient statistics."""
+    lane = problem.members.lane[curve]
+    scores, grams = [s[curve] for s in summary.scores], [g[lane][:, None] for g in summary.grams]
+    return Quadratic(summary.squares[curve], scores, grams, summary.log_dets[lane])
 
 
 def cavity(
-    problem: Problem,
-    parts: list[Conditional],
-    design: Float[Array, " columns"],
-    own: Quadratic,
-    weight: Float[Array, ""],
+    problem: Problem, found: Posterior, curve: Int[Array, ""], own: Quadratic, weight: Array
 ) -> Cavity:
-    """Take a curve out of the posterior of B, in which it counts with `weight`.
+    """Take a curve out of the coefficients' posterior, in which it counts with `weight`.
 
     If g has the mean a and the covariance L L' with the curve, then without it g has
 
         the covariance V = L (I - weight L'GL)^-1 L',  and the mean a - weight V (h - G a).
     """
-    means = curve_means(problem, [part.mean for part in parts], design)
-    scores, length = own.at(means).scores, jnp.linalg.norm(design)
-    direction = jnp.where(length > 0, design / length, 1.0)
-    result = Cavity([], [])
-    for k, (bundle, part) in enumerate(zip(problem.channels.bundles, parts, strict=True)):
-        identity = jnp.eye(means[k].shape[-1])
-        rows = part.root.reshape(bundle.groups, len(design), len(identity), -1)
-        rows = jnp.einsum("gikc,i->gkc", rows, direction)
-        root = linalg.cholesky(
-            jnp.einsum("gakc,glc->gakl", rows[:, None] / part.precision[:, :, None], rows)
-        )
-        root *= length / problem.channels.scales(bundle)[..., None, None]
-        left = linalg.cholesky(identity - weight * _congruent(root, own.grams[k]))
+    means, roots = zip(
+        *(_marginal(problem, found, k, curve) for k in range(len(found.parts))), strict=True
+    )
+    scores, result = own.at(list(means)).scores, Cavity([], [])
+    for mean, root, score, gram in zip(means, roots, scores, own.grams, strict=True):
+        left = linalg.cholesky(jnp.eye(mean.shape[-1]) - weight * _congruent(root, gram))
         root = linalg.solve_lower(left, root.mT).mT
-        result.means.append(means[k] - weight * _apply(root, _apply(root.mT, scores[k])))
+        result.means.append(mean - weight * _apply(root, _apply(root.mT, score)))
         result.roots.append(root)
     return result
+
+
+def _marginal(
+    problem: Problem, found: Posterior, bundle: int, curve: Int[Array, ""]
+) -> tuple[Float[Array, "groups axes k"], Float[Array, "groups axes k k"]]:
+    """a and L. With X and Y for the curve's global and local columns, and the unit's slope T,
+
+    g has the covariance (X - Y T) Cov(global) (X - Y T)' + Y Cov(local given global) Y'.
+    """
+    part, nesting, view = found.parts[bundle], problem.nesting, found.view
+    scale, size = view.scales(view.bundles[bundle])[..., None], problem.anchor.shape[2] * view.width
+    design = global_design(problem.members, nesting)[curve]
+
+    def picked(columns: Array, matrix: Array) -> Array:
+        """(columns kron I)' times a matrix (groups, columns * size, _)."""
+        blocks = matrix.reshape(len(matrix), len(columns), size, matrix.shape[2])
+        return jax.lax.collapse(jnp.einsum("if,gikc->gfkc", columns, blocks), 1, 3)
+
+    mean, rows, own = picked(design, part.mean.mT).mT, picked(design, part.root), jnp.zeros(())
+    if nesting is not None and part.local is not None:
+        local = Local(*(array[nesting.unit[curve]] for array in part.local))
+        columns = nesting.local[curve][:, None] * jnp.eye(design.shape[1])[0]
+        slope, root = picked(columns, local.slope), picked(columns, local.root)
+        mean += picked(columns, local.mean.mT).mT - part.mean @ slope.mT
+        rows, own = rows - slope @ part.root, (root @ root.mT)[:, None]
+    covariance = jnp.einsum("gakc,glc->gakl", rows[:, None] / part.precision[:, :, None], rows)
+    covariance = covariance / scale[..., None] ** 2 + own
+    # A design row of zeros, or a concurrent factor that the curve lacks, leaves it singular.
+    identity = jnp.eye(mean.shape[-1])
+    return mean / scale, linalg.cholesky(covariance * (1 + JITTER * identity) + 1e-100 * identity)
 
 
 def log_density(

@@ -27,7 +27,7 @@ def require_same_data(states: Mapping[str, State]) -> None:
 
 
 def ranking(scores: Mapping[str, Loo]) -> pd.DataFrame:
-    """A row for each model, best first. Differences are paired by curve."""
+    """A row for each model, best first. Differences are paired by curve or group."""
     names = sorted(scores, key=lambda name: -scores[name].elpd)
     best, rows = scores[names[0]], []
     for loo in map(scores.__getitem__, names):

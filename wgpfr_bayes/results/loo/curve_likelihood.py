@@ -4,26 +4,21 @@ Importance sampling cannot take a curve out of what it alone determines, so that
 B where its prior is Gaussian, the curve's weight, and its own hyperparameters.
 """
 
-from functools import partial
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
 from jaxtyping import Bool, Float, Int
-from tqdm.auto import tqdm
 
 from wgpfr_bayes.compilation import LARGE, compiled
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.model import likelihood
-from wgpfr_bayes.model.coefficients import conditionals
-from wgpfr_bayes.model.latents.latent import BY_CURVE
-from wgpfr_bayes.model.priors import COEFFICIENTS
-from wgpfr_bayes.model.problem import Problem, layout_of, problem_of
+from wgpfr_bayes.model.coefficients import posterior
+from wgpfr_bayes.model.problem import Problem
 from wgpfr_bayes.model.program import complete
 from wgpfr_bayes.results.loo import cavity
+from wgpfr_bayes.results.loo.likelihood import Likelihood, drawn_weights
 from wgpfr_bayes.results.loo.proposal import OwnProposal, fit_proposal, propose
 from wgpfr_bayes.shapes import AnyArray, Values
 
@@ -31,20 +26,14 @@ PARTICLES = 16
 """Values of a curve's own hyperparameters for each draw."""
 
 
-class CurveLikelihood:
-    """The log densities of a fit's curves, against Riemannian volume.
+class CurveLikelihood(Likelihood):
+    """Each curve is a unit. A point estimate integrates nothing but its weight and factors."""
 
-    A point estimate integrates nothing but the curves' weights.
-    """
-
-    def __init__(self, state: State) -> None:
-        model, data = state.model, state.data
-        self._problem = jax.device_put(problem_of(model, layout_of(model, data, reduce=False)))
-        self._design = data.columns @ np.linalg.inv(model.design_root)
-        self._collapse = state.sampled and model.gaussian is not None and bool(self._design.size)
+    def __init__(self, state: State, units: Int[np.ndarray, " curves"] | None = None) -> None:
+        super().__init__(state, units)
+        model = state.model
+        self._collapse = state.sampled and model.gaussian is not None and bool(model.anchor.size)
         self._proposal = fit_proposal(self._problem, state.draws()) if state.sampled else None
-        stretch = model.chart.anchors_of(data).log_jacobian(data.points)
-        self._log_jacobian = np.bincount(data.index, stretch + np.log(model.channels.scale).sum())
 
     @property
     def definition(self) -> str:
@@ -58,33 +47,9 @@ class CurveLikelihood:
             text += " The curve's own hyperparameters are integrated out by importance sampling."
         return text
 
-    def of_fitted(
-        self, draws: Values, progress: bool = False
-    ) -> Float[np.ndarray, "chains draws curves"]:
-        """From draws of the fit itself."""
-        curves = len(self._design)
-        return self._run(draws, np.arange(curves), np.ones(curves, dtype=bool), progress)
-
-    def of_left_out(self, draws: Values, curve: int) -> Float[np.ndarray, "chains draws"]:
-        """From draws of a fit to all other curves."""
-        counted = np.arange(len(self._design)) != curve
-        own = [p.name for p in self._problem.structure.parameters if p.per_curve]
-        # A neighbour's values hold the curve's place until the proposal fills it.
-        draws = draws | {n: np.insert(draws[n], curve, draws[n][:, :, 0], axis=2) for n in own}
-        draws = {name: value for name, value in draws.items() if not name.endswith(BY_CURVE)}
-        return self._run(draws, np.array([curve]), counted, False)[..., 0]
-
-    def _run(
-        self, draws: Values, wanted: np.ndarray, counted: np.ndarray, progress: bool
-    ) -> np.ndarray:
-        shape = draws[COEFFICIENTS].shape[:2]
-        fixed = jax.device_put((self._proposal, self._design, wanted, counted))
-        result = np.empty((*shape, len(wanted)))
-        places = list(np.ndindex(shape))
-        for k, place in enumerate(tqdm(places, desc="scoring curves", disable=not progress)):
-            values = {n: v[place] for n, v in draws.items() if n in self._problem.structure.names}
-            result[place] = _densities(self._problem, self._collapse, *fixed, values, k)
-        return result - self._log_jacobian[wanted]
+    def _at_draw(self, wanted: np.ndarray, counted: np.ndarray, values: Values, seed: int) -> Array:
+        arguments = self._collapse, self._proposal, wanted, counted, values, seed
+        return _densities(self._problem, *arguments)
 
 
 @compiled(LARGE, static=(1,))
@@ -92,13 +57,11 @@ def _densities(
     problem: Problem,
     collapse: bool,
     proposal: OwnProposal | None,
-    design: Float[Array, "curves columns"],
     wanted: Int[Array, " wanted"],
     counted: Bool[Array, " curves"],
     values: Values,
     seed: Int[Array, ""],
 ) -> Float[Array, " wanted"]:
-    """For one draw from the posterior of the curves `counted`, the densities of those `wanted`."""
     values = complete(problem, values)
     weight_key, particle_key = jax.random.split(jax.random.key(seed))
     centred = problem if collapse else problem.around(values)
@@ -106,23 +69,23 @@ def _densities(
     def summarise(values: Values) -> likelihood.Summary:
         return likelihood.summarise(centred, values, collapse)
 
-    def each(function: Any, *arrays: Any) -> Any:
-        return jax.lax.map(lambda arguments: function(*arguments), arrays)
-
-    def pick(arrays: Any) -> Any:
-        return jax.tree.map(lambda array: array[wanted], arrays)
-
-    summary, cavities = summarise(values), None
+    summary, found, weights = summarise(values), None, jnp.zeros(len(counted))
     if collapse:
-        own = cavity.quadratics(problem, summary)
-        weights = counted * _weights(problem, values, design, own, weight_key)
-        parts = conditionals(problem, values, summary, weights)
-        cavities = each(partial(cavity.cavity, problem, parts), *pick((design, own, weights)))
+        weights = counted * drawn_weights(problem, values, summary, weight_key)
+        found = posterior(problem, values, summary.sums(problem, weights))
+
+    def without(curve: Array) -> cavity.Cavity | None:
+        own = cavity.quadratic(problem, summary, curve)
+        return found and cavity.cavity(problem, found, curve, own, weights[curve])
+
+    cavities = jax.lax.map(without, wanted)
 
     def score(summary: likelihood.Summary) -> Array:
-        own, sizes = pick((cavity.quadratics(problem, summary), problem.sizes))
-        density = partial(cavity.log_density, problem.structure.weights, values)
-        return each(density, own, sizes, cavities)
+        def density(each: tuple[Array, cavity.Cavity | None]) -> AnyArray:
+            own, size = cavity.quadratic(problem, summary, each[0]), problem.sizes[each[0]]
+            return cavity.log_density(problem.structure.weights, values, own, size, each[1])
+
+        return jax.lax.map(density, (wanted, cavities))
 
     if proposal is None:
         return score(summary)
@@ -136,19 +99,3 @@ def _densities(
         return jnp.where(jnp.isnan(terms) & (k > 0), -jnp.inf, terms)
 
     return logsumexp(jax.lax.map(particle, jnp.arange(PARTICLES)), axis=0) - np.log(PARTICLES)
-
-
-def _weights(
-    problem: Problem,
-    values: Values,
-    design: Float[Array, "curves columns"],
-    own: cavity.Quadratic,
-    key: Array,
-) -> Float[AnyArray, " curves"]:
-    """A draw of the curves' weights, given the coefficients."""
-    shifts = problem.split(problem.structure.joined(values))
-    means = jax.vmap(partial(cavity.curve_means, problem, shifts))(design)
-    squares = jax.vmap(cavity.Quadratic.at)(own, means).squares
-    return problem.structure.weights.update(
-        values, squares, problem.sizes, partial(jax.random.gamma, key)
-    )

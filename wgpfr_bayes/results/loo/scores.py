@@ -1,13 +1,13 @@
-"""Leave-one-curve-out cross-validation."""
+"""Cross-validation that leaves out one curve, or one group of curves."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from numpyro.distributions import Distribution
 from scipy.optimize import brentq
 from scipy.special import log_expit, logsumexp
@@ -23,6 +23,7 @@ from wgpfr_bayes.results import arviz_bridge, display
 from wgpfr_bayes.results.diagnose.convergence import convergence
 from wgpfr_bayes.results.loo.axis_correction import axis_correction
 from wgpfr_bayes.results.loo.curve_likelihood import CurveLikelihood
+from wgpfr_bayes.results.loo.group_likelihood import GroupLikelihood
 
 LEAST_DRAWS, MOST_DRAWS = 50, 1000
 MAX_PARETO_K = 0.7
@@ -40,10 +41,11 @@ class Loo:
     """What `Fit.loo` returns.
 
     Attributes:
-        elpd: The sum over curves of each one's log density given the others. Higher is better.
-        se: Its standard error, from the spread between curves.
+        elpd: The sum over curves, or groups, of each one's log density given the others. Higher
+            is better.
+        se: Its standard error, from the spread between them.
         p_loo: The effective number of the parameters that are not integrated out.
-        pointwise: By curve: `elpd`, `pareto_k`, and whether the model was `refitted` without it.
+        pointwise: For each: `elpd`, `pareto_k`, and whether the model was `refitted` without it.
     """
 
     elpd: float
@@ -60,8 +62,9 @@ class Loo:
     def _overview(self) -> tuple[str, pd.DataFrame]:
         rows = {name: f"{getattr(self, name):.1f}" for name in ("elpd", "se", "p_loo")}
         rows["largest Pareto k"] = f"{self.pointwise['pareto_k'].max():.2f}"
-        rows["curves refitted"] = str(self.pointwise["refitted"].sum())
-        return f"Leave-one-curve-out scores of {len(self.pointwise)} curves", pd.DataFrame(
+        unit = "curve" if self.pointwise.index.name == "curve" else "group"
+        rows[f"{unit}s refitted"] = str(self.pointwise["refitted"].sum())
+        return f"Leave-one-{unit}-out scores of {len(self.pointwise)} {unit}s", pd.DataFrame(
             {"": rows}
         )
 
@@ -71,12 +74,15 @@ def standard_error(scores: Float[np.ndarray, " curves"]) -> float:
     return float(np.sqrt(len(scores) * np.var(scores, ddof=1)))
 
 
-def leave_one_out(state: State, progress: bool) -> Loo:
+def leave_one_out(state: State, groups: str | None, progress: bool) -> Loo:
     state.require_sampled("Leave-one-out")
     state.warn_of_own_model("Leave-one-out")
-    ids, total = state.data.ids, state.shape[0] * state.shape[1]
+    ids, units, total = state.data.ids, None, state.shape[0] * state.shape[1]
+    what = "curves" if groups is None else f"levels of {groups!r}"
+    if groups is not None:
+        units, ids = pd.factorize(state.curves.rows.per_curve([groups])[groups].loc[ids].to_numpy())
     if len(ids) < 2:
-        raise InputError("Leave-one-out needs at least two curves. Fit more.")
+        raise InputError(f"Leave-one-out needs at least two {what}. Fit more.")
     if total < LEAST_DRAWS:
         raise InputError(f"Leave-one-out needs {LEAST_DRAWS} draws, not {total}. Fit with more.")
     if not _undoes_base(state):
@@ -86,7 +92,10 @@ def leave_one_out(state: State, progress: bool) -> Loo:
             DataWarning,
             stacklevel=3,
         )
-    step, likelihood = -(-total // MOST_DRAWS), CurveLikelihood(state)
+    step, likelihood = (
+        -(-total // MOST_DRAWS),
+        (CurveLikelihood if groups is None else GroupLikelihood)(state, units),
+    )
     draws = {name: value[:, ::step] for name, value in state.estimate.draws.items()}
     densities = likelihood.of_fitted(draws, progress)
     elpd, pareto_k = _importance_sampled(densities)
@@ -96,14 +105,14 @@ def leave_one_out(state: State, progress: bool) -> Loo:
     for curve in tqdm(
         np.flatnonzero(refitted), desc="refitting", disable=not (progress and refitted.any())
     ):
-        rest = _without(state, curve, len(densities))
+        rest = _without(state, likelihood.units != curve, int(curve), len(densities))
         outside = likelihood.of_left_out(rest.estimate.draws, curve).ravel()
         elpd[curve], overlap = _bridged(densities[:, curve], outside)
         if not overlap >= LEAST_OVERLAP or (convergence(rest).max_rhat or 1.0) > REFIT_MAX_RHAT:
             doubtful.append(ids.tolist()[curve])
     if doubtful:
         warnings.warn(
-            f"The scores of the curves {doubtful} are rough. Without each, the sampler did not "
+            f"The scores of the {what} {doubtful} are rough. Without each, the sampler did not "
             "converge or the posterior is a very different one. Look at those curves, and try "
             "more draws or kernels.HeavyTailed.",
             ConvergenceWarning,
@@ -112,7 +121,8 @@ def leave_one_out(state: State, progress: bool) -> Loo:
     p_loo = np.nansum(_log_mean(densities) - elpd)
     elpd += axis_correction(state, likelihood)
     pointwise = pd.DataFrame(
-        {"elpd": elpd, "pareto_k": pareto_k, "refitted": refitted}, pd.Index(ids, name="curve")
+        {"elpd": elpd, "pareto_k": pareto_k, "refitted": refitted},
+        pd.Index(ids, name=groups or "curve"),
     )
     return Loo(float(elpd.sum()), standard_error(elpd), float(p_loo), pointwise)
 
@@ -120,7 +130,7 @@ def leave_one_out(state: State, progress: bool) -> Loo:
 def _undoes_base(state: State) -> bool:
     """Whether B is free to move all mean curves together by more than the base curve's error."""
     model, design = state.model, state.data.design
-    if not design.size or not np.allclose(design @ np.linalg.pinv(design).sum(axis=1), 1):
+    if not state.design.intercept.any():
         return False
     if COEFFICIENTS not in model.spec.chosen:
         return True
@@ -143,12 +153,11 @@ def _importance_sampled(
     return elpd, pareto_k
 
 
-def _without(state: State, curve: int, draws: int) -> State:
-    """The fit to the other curves, with the same chart and priors."""
-    model = state.model.changed(base="fixed")
-    data = state.data.select(np.arange(len(state.data.ids)) != curve)
-    sampling = Sampling(REFIT_CHAINS, draws // REFIT_CHAINS, seed=int(curve))
-    return State(state.curves.select(data.ids), state.design, fit_nuts(model, data, sampling))
+def _without(state: State, counted: Bool[np.ndarray, " curves"], seed: int, draws: int) -> State:
+    """The fit to some curves, with the same chart and priors. All refits share compiled code."""
+    model, data = state.model.changed(base="fixed"), replace(state.data, counted=counted)
+    sampling = Sampling(REFIT_CHAINS, draws // REFIT_CHAINS, seed=seed)
+    return replace(state, estimate=fit_nuts(model, data, sampling))
 
 
 def _bridged(

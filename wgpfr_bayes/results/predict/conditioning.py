@@ -1,22 +1,22 @@
 """One curve's GP, conditioned on its seen points draw by draw."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
-import jax
 import numpy as np
+import scipy.special
 from jaxtyping import Float, Int
 
-from wgpfr_bayes.compilation import SMALL, compiled
-from wgpfr_bayes.model.process.inputs import pad, padded_length
-from wgpfr_bayes.model.process.process import Moments, Process
+from wgpfr_bayes.model.process.inputs import padded_length
 from wgpfr_bayes.results.predict.curve_rows import CurveRows
 from wgpfr_bayes.results.predict.mixture import Mixture
+from wgpfr_bayes.results.predict.open_levels import LevelPosterior
+from wgpfr_bayes.results.predict.smoother import Smoother
 from wgpfr_bayes.shapes import AnyArray, Values
 
 BATCH_NUMBERS = 30_000_000
-
-_condition, _sample = compiled(SMALL)(Process.condition), compiled(SMALL)(Process.sample)
+LEAST_WEIGHTS = 64
+"""Beside open levels a curve's weight has no closed form, and this many quantiles stand for it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,33 +26,39 @@ class Conditioned:
     Attributes:
         values: This curve's hyperparameters, (draws, groups, ...).
         target: "observation", "curve" or "mean".
+        levels: Gives the posterior of its levels that the draws do not hold, if it has any.
     """
 
     seen: CurveRows
     coefficients: Float[AnyArray, "draws dim columns size"]
     values: Values
     target: str
+    levels: Callable[[], LevelPosterior] | None = None
 
     def __len__(self) -> int:
         return len(self.coefficients)
 
     def mixture(self, at: CurveRows) -> Mixture:
         """The marginal distribution at each row."""
-        channels, weights = at.model.channels, at.model.structure.weights
-        rotation = np.asarray(channels.rotation)
+        levels = self.levels() if self.levels else None
+        members = 1 + (0 if levels is None else levels.count)
+        parts = [self._moments(at, part, levels) for part in self._batches(at, len(self), members)]
+        means, scales, more, squares = map(np.concatenate, zip(*parts, strict=True))
+        weights, values = at.model.structure.weights, self.values
         if self.target == "mean":
-            blocks = len(rotation) // channels.width
-            zero = np.zeros((1, len(at), blocks, channels.width, channels.width))
-            return Mixture(at.means(self.coefficients) @ rotation, zero).matched()
-        parts = []
-        for batch in self._batches(at, np.arange(len(self)), 1):
-            means, scales, squares = batch._smooth(
-                at, self.seen.residuals(batch.coefficients)[:, None]
-            )
-            parts.append((at.means(batch.coefficients) + means[:, 0], scales, squares[:, 0]))
-        means, scales, squares = map(np.concatenate, zip(*parts, strict=True))
-        scales /= weights.update(self.values, squares, self._size).reshape(-1, 1, 1, 1, 1)
-        return Mixture(means @ rotation, scales, weights.degrees(self.values, self._size))
+            return Mixture(means, more).matched()
+        if levels is None or not weights.vary:
+            scales = scales / weights.update(values, squares, self._size).reshape(-1, 1, 1, 1, 1)
+            return Mixture(means, scales + more, weights.degrees(values, self._size))
+        picks = np.resize(np.arange(len(self)), max(len(self), LEAST_WEIGHTS))
+        shares = np.random.default_rng(0).permutation(np.arange(len(picks)) + 0.5) / len(picks)
+        own = weights.update(
+            {name: value[picks] for name, value in values.items()},
+            squares[picks],
+            self._size,
+            lambda shape: scipy.special.gammaincinv(shape, shares),
+        )
+        return Mixture(means[picks], scales[picks] / own.reshape(-1, 1, 1, 1, 1) + more[picks])
 
     def sample(
         self,
@@ -60,69 +66,94 @@ class Conditioned:
         picks: Int[np.ndarray, " picks"],
         repeats: int,
         rng: np.random.Generator,
+        seed: int,
     ) -> Float[np.ndarray, "samples rows dim"]:
-        """Joint draws in the anchors' coordinates, `repeats` for each of the draws `picks`."""
+        """Joint draws in the anchors' coordinates, `repeats` for each of the draws `picks`.
+
+        Under one `seed`, curves share the draws of the levels that they share.
+        """
         if self.target != "mean":
             remedy = "Joint samples and simultaneous regions need fewer rows in `at` or `given`"
             at.model.process.require_room(len(self.seen) + len(at), "rows", remedy)
-        parts = [batch._sample(at, repeats, rng) for batch in self._batches(at, picks, repeats)]
+        shifts = self.levels().sample(picks, repeats, seed) if self.levels else None
+        parts = [
+            self._sample(at, picks[part], None if shifts is None else shifts[part], repeats, rng)
+            for part in self._batches(at, len(picks), repeats)
+        ]
         return np.concatenate(parts).reshape(len(picks) * repeats, len(at), -1)
 
     @property
     def _size(self) -> int:
         return len(self.seen) * self.seen.model.chart.manifold.dim
 
-    def _batches(
-        self, at: CurveRows, draws: Int[np.ndarray, " picks"], repeats: int
-    ) -> Iterator["Conditioned"]:
+    def _batches(self, at: CurveRows, count: int, members: int) -> Iterator[np.ndarray]:
         channels, memory = at.model.channels, at.model.process.solver.memory
         length = padded_length(len(self.seen) + len(at)) * channels.width
-        numbers = sum(b.groups * memory(length, b.axes * repeats) for b in channels.bundles)
-        for part in np.array_split(
-            draws, min(len(draws), -(-numbers * len(draws) // BATCH_NUMBERS))
-        ):
-            values = {name: value[part] for name, value in self.values.items()}
-            yield replace(self, coefficients=self.coefficients[part], values=values)
-
-    def _smooth(
-        self, at: CurveRows, residuals: Float[np.ndarray, "draws members seen dim"]
-    ) -> Moments:
-        inputs = self.seen.process_inputs(), at.process_inputs(self.target == "observation")
-        seen, wanted = jax.tree.map(pad, inputs)
-        found = jax.device_get(
-            _condition(at.model.process, self.values, seen, pad(residuals, 2), wanted)
+        members += at.model.spec.rank
+        numbers = sum(b.groups * memory(length, b.axes * members) for b in channels.bundles)
+        yield from np.array_split(
+            np.arange(count), min(count, -(-numbers * count // BATCH_NUMBERS))
         )
-        return Moments(found.means[:, :, : len(at)], found.scales[:, : len(at)], found.squares)
+
+    def _smoother(self, draws: Int[np.ndarray, " picks"]) -> Smoother:
+        return Smoother(self.seen, {name: value[draws] for name, value in self.values.items()})
+
+    def _moments(
+        self, at: CurveRows, draws: Int[np.ndarray, " picks"], levels: LevelPosterior | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """On the axes: the means, the curve's own covariance, and its levels'. Then its squares.
+
+        If the levels add Phi (g + A a) for a standard normal a, the prediction gains
+        (Phi(at) - S Phi(seen)) (g + A a), where S is the smoother from the seen rows.
+        """
+        channels, coefficients = at.model.channels, self.coefficients[draws]
+        width = len(channels.scale) if at.model.spec.rank else channels.width
+        means, squares = at.means(coefficients)[:, None], np.zeros((len(draws), 1))
+        scales = more = np.zeros((len(draws), len(at), len(channels.scale) // width, width, width))
+        if levels is not None:
+            own = levels.members(draws)
+            means = np.concatenate([means + at.along(own[:, :1]), at.along(own[:, 1:])], axis=1)
+        if self.target != "mean":
+            vectors = self.seen.residuals(coefficients)[:, None]
+            if levels is not None:
+                vectors = np.pad(vectors, [(0, 0), (0, levels.count), (0, 0), (0, 0)])
+                vectors = vectors - self.seen.along(own)
+            found = self._smoother(draws).smooth(at, self.target == "observation", vectors)
+            means, scales, squares = means + found.means, found.scales, found.squares
+        means = means @ np.asarray(channels.rotation)
+        if levels is not None:
+            blocks = means[:, 1:].reshape(len(draws), -1, *scales.shape[1:4])
+            more = np.einsum("sjnbi,sjnbk->snbik", blocks, blocks, optimize=True)
+        return means[:, 0], scales, more, squares.sum(axis=1)
 
     def _sample(
-        self, at: CurveRows, repeats: int, rng: np.random.Generator
-    ) -> Float[np.ndarray, "draws repeats rows dim"]:
+        self,
+        at: CurveRows,
+        draws: Int[np.ndarray, " picks"],
+        shifts: Float[np.ndarray, "picks repeats dim size"] | None,
+        repeats: int,
+        rng: np.random.Generator,
+    ) -> Float[np.ndarray, "picks repeats rows dim"]:
         """Matheron's rule. For a draw f from the prior, and the smoother S from the seen rows,
 
         S r + (f(at) - S f(seen)) / sqrt(w)
 
         is a draw given the residuals r, where the curve's weight w is drawn given r too.
         """
-        model, means = at.model, at.means(self.coefficients)[:, None]
+        coefficients, noisy = self.coefficients[draws], self.target == "observation"
+        means = at.means(coefficients)[:, None] + (0 if shifts is None else at.along(shifts))
         if self.target == "mean":
-            return np.repeat(means, repeats, axis=1)
-        inputs = self.seen.process_inputs(), at.process_inputs(self.target == "observation")
-        both = jax.tree.map(lambda *parts: pad(np.concatenate(parts)), *inputs)
-        channels, rows = model.channels, len(self.seen) + len(at)
-        shapes = [
-            (rows * channels.width, repeats, b.axes, b.groups, len(self)) for b in channels.bundles
-        ]
-        normals = channels.from_lanes(
-            [rng.standard_normal(shape).swapaxes(1, 2) for shape in shapes]
-        )
-        prior = np.asarray(_sample(model.process, self.values, both, pad(normals, 2)))
-        prior_seen, departures = np.split(prior[:, :, :rows], [len(self.seen)], axis=2)
-        squares = np.zeros((len(self), repeats))
+            return np.broadcast_to(means, (len(draws), repeats, *means.shape[2:]))
+        smoother, squares = self._smoother(draws), np.zeros((len(draws), repeats))
+        prior = smoother.sample(at, noisy, repeats, rng)
+        prior_seen, departures = np.split(prior, [len(self.seen)], axis=2)
         if len(self.seen):
-            residuals = self.seen.residuals(self.coefficients)[:, None]
-            found = self._smooth(at, np.concatenate([residuals, prior_seen], axis=1))
-            means, departures = means + found.means[:, :1], departures - found.means[:, 1:]
-            squares += found.squares[:, :1]
-        values = {name: value[:, None] for name, value in self.values.items()}
-        weights = model.structure.weights.update(values, squares, self._size, rng.standard_gamma)
+            residuals = self.seen.residuals(coefficients)[:, None]
+            residuals = residuals - (0 if shifts is None else self.seen.along(shifts))
+            found = smoother.smooth(at, noisy, np.concatenate([residuals, prior_seen], axis=1))
+            means = means + found.means[:, :-repeats]
+            departures = departures - found.means[:, -repeats:]
+            squares += found.squares[:, :-repeats]
+        values = {name: value[:, None] for name, value in smoother.values.items()}
+        weights = at.model.structure.weights.update(values, squares, self._size, rng.standard_gamma)
         return means + departures / np.sqrt(weights)[..., None, None]

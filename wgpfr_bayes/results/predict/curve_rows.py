@@ -1,6 +1,6 @@
 """Some rows of one curve, as the process reads them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,17 +12,18 @@ from wgpfr_bayes.model.process.inputs import Inputs
 from wgpfr_bayes.shapes import AnyArray
 
 Coefficients = Float[AnyArray, "... dim columns size"]
+"""B, and then maybe those of the curve's own level of each further term."""
 
 
 @dataclass(frozen=True, eq=False)
 class CurveRows:
     """Times of a curve, their functional covariates, and maybe their points.
 
-    `columns` are the curve's, for all terms or for B alone.
+    `columns` are for B and the curve's own levels, or for B alone. One row may stand for all.
     """
 
     model: Model
-    columns: Float[np.ndarray, " columns"]
+    columns: Float[np.ndarray, "#rows columns"]
     times: Float[np.ndarray, " rows"]
     inputs: Float[np.ndarray, "rows inputs"]
     points: Float[np.ndarray, "rows ..."] | None = None
@@ -31,12 +32,21 @@ class CurveRows:
         return len(self.times)
 
     def take(self, rows: slice) -> "CurveRows":
-        points = None if self.points is None else self.points[rows]
-        return CurveRows(self.model, self.columns, self.times[rows], self.inputs[rows], points)
+        return replace(
+            self,
+            columns=self.columns[rows] if len(self.columns) > 1 else self.columns,
+            times=self.times[rows],
+            inputs=self.inputs[rows],
+            points=None if self.points is None else self.points[rows],
+        )
 
     @property
-    def design(self) -> Float[np.ndarray, " terms"]:
-        return self.columns[: self.model.chart.coefficients.shape[1]]
+    def design(self) -> Float[np.ndarray, "... terms"]:
+        return self._columns[..., : self.model.chart.coefficients.shape[1]]
+
+    @property
+    def _columns(self) -> Float[np.ndarray, "... columns"]:
+        return self.columns[0] if len(self.columns) == 1 else self.columns
 
     @cached_property
     def anchors(self) -> Anchors:
@@ -50,12 +60,45 @@ class CurveRows:
             features, present, present * noisy, None if frames is None else frames[..., None]
         )
 
+    def along(self, own: Float[AnyArray, "*any dim size"]) -> Float[np.ndarray, "*any rows dim"]:
+        """The values of combinations of the basis."""
+        return np.asarray(self.model.chart.phi(self.times) @ own.swapaxes(-1, -2))
+
     def means(self, coefficients: Coefficients) -> Float[np.ndarray, "... rows dim"]:
         """Where each draw puts the mean, in the anchors' coordinates."""
-        shifts = (coefficients - self.model.anchor)[..., : len(self.columns), :]
-        return self.model.chart.offsets(shifts, self.times, self.columns)
+        chart, count = self.model.chart, self.columns.shape[1]
+        anchor = np.pad(chart.coefficients, [(0, 0), (0, count - self.design.shape[-1]), (0, 0)])
+        coefficients, beyond = np.split(coefficients[..., :count, :], [chart.phi.size], axis=-1)
+        means = chart.offsets(coefficients - anchor, self.times, self._columns)
+        if beyond.size:
+            outside = np.maximum((self.times[:, None] - chart.span) * [-1, 1], 0) / np.ptp(
+                chart.span
+            )
+            columns = np.broadcast_to(self.columns, (len(self), count))
+            means += np.einsum("...cpe,np,ne->...nc", beyond, columns, np.sqrt(outside**3 / 3))
+        return means
 
     def residuals(self, coefficients: Coefficients) -> Float[np.ndarray, "... rows dim"]:
         """The points less those means."""
         assert self.points is not None
         return self.anchors.log(self.points) - self.means(coefficients)
+
+
+def with_bends(
+    model: Model, draws: dict[str, AnyArray], coefficients: Coefficients
+) -> Coefficients:
+    """Two more entries after the basis: how a smooth mean bends before and after the data.
+
+    Its acceleration is white noise there too. At the distance d from the data, as a share of their
+    range, that adds the variance bending^2 d^3 / 3 to the straight line on which the basis goes on.
+    """
+    if model.smoothness is None:
+        return coefficients
+    channels, (count, dim, columns, _) = model.channels, coefficients.shape
+    roots = model.scales.inverse_root @ model.smoothness.across_terms(draws, 1)
+    normals = np.random.default_rng(0).standard_normal((count, dim, roots.shape[-1], 2))
+    normals[1::2] = -normals[: count - 1 : 2]  # in pairs, so that they hardly move the mean
+    bends = roots[:, channels.axis_groups] @ normals
+    bends = np.einsum("ca,sape->scpe", channels.rotation * channels.scale, bends)
+    bends = np.pad(bends, [(0, 0), (0, 0), (0, columns - bends.shape[2]), (0, 0)])
+    return np.concatenate([coefficients, bends], axis=-1)

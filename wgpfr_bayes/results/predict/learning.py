@@ -10,11 +10,11 @@ from jaxtyping import Float
 from numpyro.distributions import Distribution
 
 from wgpfr_bayes.compilation import SMALL, compiled
-from wgpfr_bayes.model.latents.latent import Weights
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.process.channels import Lanes
 from wgpfr_bayes.model.process.inputs import Inputs, pad
 from wgpfr_bayes.model.process.process import Process
+from wgpfr_bayes.model.structure import Structure
 from wgpfr_bayes.results.predict.curve_rows import Coefficients, CurveRows
 from wgpfr_bayes.shapes import AnyArray, Values
 
@@ -22,25 +22,33 @@ POPULATION = 128
 STEPS = 400
 
 
+def population(draws: Values) -> Values:
+    picks = np.arange(POPULATION) * len(draws[COEFFICIENTS]) // POPULATION
+    return {name: value[picks] for name, value in draws.items()}
+
+
 def learned(
-    seen: CurveRows, draws: Values
-) -> tuple[Float[AnyArray, "draws dim columns size"], Values]:
-    """Draws of the coefficients, and the curve's hyperparameters for each."""
+    seen: CurveRows, draws: Values, scale: Float[np.ndarray, " scale_terms"]
+) -> tuple[Values, Values]:
+    """The draws to use, and the curve's hyperparameters for each, before `Structure.scaled`."""
     model, structure = seen.model, seen.model.structure
-    if not structure.shared:
-        picks = np.arange(POPULATION) * len(draws[COEFFICIENTS]) // POPULATION
-        draws = {name: value[picks] for name, value in draws.items()}
-    coefficients, values = structure.joined(draws), structure.of_curve(draws, 0)
+    draws = draws if structure.shared else population(draws)
+    values = structure.of_curve(draws, 0)
     priors: dict[str, Distribution] = {}
     for latent in structure.latents:
         priors |= latent.of_new_curve(model.covariance.parameters, model.priors, draws)
     if priors:
-        values |= zip(priors, np.exp(_annealed(seen, coefficients, values, priors)), strict=True)
-    return coefficients, values
+        logs = _annealed(seen, structure.joined(draws), values, priors, scale)
+        values |= zip(priors, np.exp(logs), strict=True)
+    return draws, values
 
 
 def _annealed(
-    seen: CurveRows, coefficients: Coefficients, values: Values, priors: dict[str, Distribution]
+    seen: CurveRows,
+    coefficients: Coefficients,
+    values: Values,
+    priors: dict[str, Distribution],
+    scale: Float[np.ndarray, " scale_terms"],
 ) -> Float[np.ndarray, "names draws groups"]:
     """Logarithms, led from prior to posterior by differential-evolution Metropolis steps."""
     model, rng = seen.model, np.random.default_rng(0)
@@ -53,7 +61,7 @@ def _annealed(
     channels, inputs = model.channels, jax.tree.map(pad, seen.process_inputs())
     residuals = channels.to_lanes(channels.to_axes(pad(seen.residuals(coefficients)[:, None], 2)))
     fixed = jax.device_put((model.process, values, list(priors.values()), inputs, residuals))
-    score = partial(_log_densities, model.structure.weights, tuple(priors), *fixed)
+    score = partial(_log_densities, model.structure, tuple(priors), scale, *fixed)
     current = np.array(score(logs))
     for heat in np.minimum(np.geomspace(1e-3, 1e3, STEPS), 1.0):
         chosen = rng.random(logs.shape) < 2 / logs[:, 0].size + 0.05
@@ -67,8 +75,9 @@ def _annealed(
 
 @compiled(SMALL, static=(0, 1))
 def _log_densities(
-    weights: Weights,
+    structure: Structure,
     names: tuple[str, ...],
+    scale: Float[AnyArray, " scale_terms"],
     process: Process,
     values: Values,
     priors: list[Distribution],
@@ -81,11 +90,11 @@ def _log_densities(
     for name, each in zip(names, priors, strict=True):
         density = jnp.where(each.support(values[name]), each.log_prob(values[name]), -jnp.inf)
         prior += density.reshape(len(prior), -1).sum(axis=1)
-    parts = process.whiten(values, inputs, residuals)
+    parts = process.whiten(structure.scaled(values, values, scale), inputs, residuals)
     squares = reduce(
         jnp.add, [(part.residuals**2).reshape(-1, len(prior)).sum(0) for part in parts]
     )
-    likelihood = weights.log_density(
+    likelihood = structure.weights.log_density(
         values, squares, inputs.present.sum() * len(process.channels.scale)
     )
     densities = jnp.stack([prior, likelihood - 0.5 * sum(part.log_det for part in parts)])

@@ -49,7 +49,8 @@ class Regions:
 
     @property
     def has_spread(self) -> bool:
-        return self.target != "mean" or (self.state.sampled and bool(self.state.design.terms))
+        uncertain = self.state.sampled and bool(self.state.design.terms)
+        return self.target != "mean" or uncertain or all(f.posterior.levels for f in self.forecasts)
 
     def require_spread(self, what: str) -> None:
         if not self.has_spread:
@@ -65,7 +66,8 @@ class Regions:
         kept: list[Piece] = []
         numbers, dim = 0, self.manifold.dim
         for rows, at, posterior in self.forecasts:
-            length = max(1, PIECE_NUMBERS // (dim * max(len(posterior), dim, 2000)))
+            draws = len(posterior) * (dim if self.state.model.spec.rank else 1)
+            length = max(1, PIECE_NUMBERS // (dim * max(draws, dim, 2000)))
             for start in range(0, len(rows), length):
                 part = at.take(slice(start, start + length))
                 with precise():
@@ -123,7 +125,7 @@ class Regions:
             if (count := len(forecast.posterior)) not in orders:
                 orders[count] = np.resize(rng.permutation(count), -(-n // repeats))
             with precise():
-                samples = forecast.posterior.sample(forecast.at, orders[count], repeats, rng)
+                samples = forecast.posterior.sample(forecast.at, orders[count], repeats, rng, seed)
             by_repeat = samples.reshape(-1, repeats, *samples.shape[1:]).swapaxes(0, 1)
             yield forecast, by_repeat.reshape(samples.shape)[:n]
 

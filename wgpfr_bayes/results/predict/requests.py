@@ -1,23 +1,31 @@
 """From the tables given to `predict` to one conditioned curve for each id."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Sequence
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
+from wgpfr_bayes.chart.observations import Membership
 from wgpfr_bayes.data import Rows
 from wgpfr_bayes.errors import DataWarning, InputError
 from wgpfr_bayes.inference.state import State
+from wgpfr_bayes.model.formula.design import varying_table
+from wgpfr_bayes.model.priors import COEFFICIENTS
+from wgpfr_bayes.results.predict.clusters import Clusters, links_of, open_from
 from wgpfr_bayes.results.predict.conditioning import Conditioned
-from wgpfr_bayes.results.predict.curve_rows import CurveRows
-from wgpfr_bayes.results.predict.learning import learned
+from wgpfr_bayes.results.predict.curve_rows import CurveRows, with_bends
+from wgpfr_bayes.results.predict.learning import POPULATION, learned, population
+from wgpfr_bayes.results.predict.open_levels import LevelPriors, Witness
 from wgpfr_bayes.results.predict.starts import Starts
+from wgpfr_bayes.results.predict.support import warn_of_few_curves
+from wgpfr_bayes.shapes import Values
 
 TARGETS = ("observation", "curve", "mean")
-DRAWS = 500
+DRAWS, DRAWS_WITH_NEW_LEVELS = 500, 200
 """A prediction mixes at most this many evenly spaced draws."""
 
 
@@ -29,54 +37,153 @@ class Forecast(NamedTuple):
     posterior: Conditioned
 
 
+class _Coded(NamedTuple):
+    """Some curves' covariates, as numbers."""
+
+    design: Float[np.ndarray, "curves terms"]
+    memberships: Sequence[Membership]
+    scale_design: Float[np.ndarray, "curves scale_terms"]
+
+
 def forecasts(
     state: State, at: Rows, seen: Rows, target: str, use_training: bool | None, extrapolate: bool
-) -> Iterator[Forecast]:
+) -> list[Forecast]:
     if target not in TARGETS:
         raise InputError(f"target must be one of {TARGETS}, not {target!r}.")
     model, data = state.model, state.data
     if not extrapolate:
         for table in (at, seen):
             state.require_in_range(table.times, table.ids)
-    covariates = at.per_curve(state.design.formula.all_columns)
+    covariates, coded = _covariates(state, at, target)
     _require_same_covariates(covariates, seen)
-    design = state.design.columns(covariates)
-    columns = model.covariance.columns
-    at_inputs = np.zeros((len(at), len(columns))) if target == "mean" else at.inputs(columns)
-    seen_inputs = seen.inputs(columns) if len(seen) else np.zeros((0, len(columns)))
-    seen_points = data.points[:0] if seen.points is None else seen.points
-    draws = state.draws(DRAWS)
-    joined = state.mean_draws() if target == "mean" else model.structure.joined(draws)
-    fitted = pd.Index(data.ids).get_indexer(covariates.index) if use_training else None
-    if len(data.ids) <= data.design.shape[1] and (fitted is None or (fitted < 0).any()):
+    ids, uses_seen = covariates.index, target != "mean" or bool(coded.memberships)
+    fitted = pd.Index(data.ids).get_indexer(ids) if use_training else np.full(len(ids), -1)
+    if len(data.ids) <= data.design.shape[1] and (fitted < 0).any():
         warnings.warn(
             "The fit has no more curves than terms, so it cannot know how much curves differ. "
             "Regions for other curves reflect the priors alone. Fit more curves.",
             DataWarning,
-            stacklevel=4,
+            stacklevel=3,
         )
-    starts, late = Starts(state), {}
-    wanted, given_rows = (_positions(rows, covariates.index) for rows in (at, seen))
-    for k, (rows, given) in enumerate(zip(wanted, given_rows, strict=True)):
-        if target != "mean":
-            remedy = "Thin them with resample()"
-            model.process.require_room(len(given), "seen points", remedy)
-        known = CurveRows(
-            model, design[k], seen.times[given], seen_inputs[given], seen_points[given]
-        )
-        curve = -1 if fitted is None else fitted[k]
-        if curve < 0 and target != "mean" and (time := starts.later_time(known)) is not None:
-            late[covariates.index.tolist()[k]] = time
-        if target == "mean":
-            coefficients, values = joined, {}
-        elif curve >= 0 and len(given) == data.lengths[curve]:
-            coefficients, values = joined, model.structure.of_curve(draws, curve)
-        else:
-            coefficients, values = learned(known, draws)
-            values = values if curve >= 0 else model.for_new_curves(values)
-        where = CurveRows(model, design[k], at.times[rows], at_inputs[rows])
-        yield Forecast(rows, where, Conditioned(known, coefficients, values, target))
+    warn_of_few_curves(state, at, covariates)
+    curves = _Curves(state, coded, target, extrapolate)
+    wanted = curves.rows(at, ids, with_inputs=target != "mean")
+    known = curves.rows(seen if uses_seen else seen.take(np.arange(0)), ids, with_inputs=True)
+    witnesses = [
+        cache(partial(curves.witness, coded, k, known[k], fitted[k])) for k in range(len(ids))
+    ]
+    clusters = curves.clusters(witnesses, known, fitted)
+    starts, late, result = Starts(state), {}, []
+    for k, rows in enumerate(_positions(at, ids)):
+        model.process.require_room(len(known[k]), "seen points", "Thin them with resample()")
+        if fitted[k] < 0 and (time := starts.later_time(known[k])) is not None:
+            late[ids.tolist()[k]] = time
+        _, coefficients, values, links = witnesses[k]()
+        posterior = Conditioned(known[k], coefficients, values, target, clusters.posterior(links))
+        result.append(Forecast(rows, wanted[k], posterior))
     starts.warn(late)
+    return result
+
+
+def _covariates(state: State, at: Rows, target: str) -> tuple[pd.DataFrame, _Coded]:
+    """A mean that is asked for without any grouping's column is that of the population."""
+    coding, formula = state.model.coding, state.design.formula
+    groupings = {name for term in formula.further for name in term.by} - set(formula.columns)
+    if target == "mean" and not (formula.further and (not groupings or groupings & set(at.table))):
+        table = at.per_curve(formula.columns)
+        return table, _Coded(coding.design.rows(table), (), np.zeros((len(table), 0)))
+    table = at.per_curve(coding.columns)
+    coded = coding.design.rows(table), coding.memberships(table), coding.scale_design(table)
+    return table, _Coded(*coded)
+
+
+class _Curves:
+    """The draws of one request, and what each of its curves takes from them."""
+
+    def __init__(self, state: State, coded: _Coded, target: str, extrapolate: bool) -> None:
+        self.state, self.model, self.coded = state, state.model, coded
+        self.first_open, self.bends = open_from(state), extrapolate and state.sampled
+        self.levels_only = target == "mean"
+        pairs = zip(coded.memberships, self.first_open, strict=False)
+        self.any_open = any(each.level.max() >= first for each, first in pairs)
+        most = None if self.levels_only else DRAWS
+        if self.any_open:
+            most = DRAWS_WITH_NEW_LEVELS if self.model.structure.shared else POPULATION
+        self.draws = state.mean_draws(most) if self.levels_only else state.draws(most)
+        if self.any_open and not self.model.structure.shared:  # all curves need the same draws
+            self.draws = population(self.draws)
+
+    def rows(self, rows: Rows, ids: pd.Index, with_inputs: bool) -> list[CurveRows]:
+        """For each id."""
+        design, names = self.state.design, self.model.covariance.columns
+        inputs, factors = np.zeros((len(rows), len(names))), np.ones((0, len(design.terms)))
+        if len(rows):
+            inputs = rows.inputs(names) if with_inputs else inputs
+            factors = design.factors(varying_table(design.formula, rows))[:, design.factor_of]
+        points = self.state.data.points[:0] if not len(rows) else rows.points
+        return [
+            CurveRows(
+                self.model,
+                self._columns(self.coded, k, factors[own]),
+                rows.times[own],
+                inputs[own],
+                None if points is None else points[own],
+            )
+            for k, own in enumerate(_positions(rows, ids))
+        ]
+
+    def witness(self, coded: _Coded, k: int, seen: CurveRows, fitted: int) -> Witness:
+        """Curve k with its coefficients and hyperparameters. `fitted` is its position, or -1."""
+        model, structure, draws = self.model, self.model.structure, dict(self.draws)
+        for term, each in enumerate(model.further):
+            count, own = len(each.labels), draws[each.term.name]
+            level = coded.memberships[term].level[k] if coded.memberships else len(each.levels)
+            closed = level < self.first_open[term]
+            draws[each.term.name] = own[:, :, count * level * closed :][:, :, :count] * closed
+        links, scale = links_of(coded.memberships, k, self.first_open), coded.scale_design[k]
+        if self.levels_only and not (links and len(seen)):
+            values = Values()
+        elif fitted >= 0 and len(seen) == self.state.data.lengths[fitted]:
+            values = structure.of_curve(draws, fitted)
+        else:
+            draws, values = learned(seen, draws, scale)
+            values = values if fitted >= 0 else model.for_new_curves(values)
+        coefficients = structure.joined(draws) if coded.memberships else draws[COEFFICIENTS]
+        if self.bends:
+            coefficients = with_bends(model, draws, coefficients)
+        return Witness(seen, coefficients, structure.scaled(values, values, scale), links)
+
+    def clusters(
+        self, witnesses: list[Any], known: list[CurveRows], fitted: np.ndarray
+    ) -> Clusters:
+        """Of the request's curves, and of training curves whose levels are open."""
+        data, count = self.state.data, len(self.draws[COEFFICIENTS])
+        clusters = Clusters(LevelPriors(self.model, self.model.for_new_curves(self.draws)), count)
+        for k, witness in enumerate(witnesses):
+            links = links_of(self.coded.memberships, k, self.first_open)
+            clusters.add(links, witness if len(known[k]) else None)
+        if self.any_open and not self.state.sampled:
+            for k in np.setdiff1d(np.arange(len(data.ids)), fitted):
+                links = links_of(data.memberships, k, self.first_open)
+                clusters.add(links, partial(self._training_witness, k))
+        return clusters
+
+    def _training_witness(self, k: int) -> Witness:
+        data = self.state.data
+        rows = slice(data.starts[k], data.starts[k] + data.lengths[k])
+        coded = _Coded(data.design, data.memberships, data.scale_design)
+        columns = self._columns(coded, k, data.factors[rows][:, data.factor_of])
+        seen = CurveRows(
+            self.model, columns, data.times[rows], data.inputs[rows], data.points[rows]
+        )
+        return self.witness(coded, k, seen, k)
+
+    def _columns(self, coded: _Coded, k: int, factors: np.ndarray) -> np.ndarray:
+        """One row, or with concurrent terms one for each row of `factors`."""
+        varies = self.state.design.factor_of.any() and len(factors)
+        design = coded.design[k] * (factors if varies else np.ones((1, 1)))
+        slopes = [np.tile(each.columns[k], (len(design), 1)) for each in coded.memberships]
+        return np.hstack([design, *slopes])
 
 
 def _positions(rows: Rows, ids: pd.Index) -> list[np.ndarray]:

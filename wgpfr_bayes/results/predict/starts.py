@@ -29,7 +29,7 @@ class Starts:
         curves, terms = data.design.shape
         if not self.state.curves.schema.starts_at_first_row or curves < terms + SPARE_CURVES:
             return np.inf
-        anchors = chart.anchors(data.times[data.starts], data.design)
+        anchors = chart.anchors(data.times[data.starts], data.row_design[data.starts])
         return float(chart.manifold.dist(anchors.points, data.points[data.starts]).max())
 
     def later_time(self, seen: CurveRows) -> float | None:
@@ -38,7 +38,8 @@ class Starts:
             return None
         chart = self.state.model.chart
         times = np.linspace(*chart.span, 50)
-        distances = chart.manifold.dist(chart.anchors(times, seen.design).points, seen.points[0])
+        anchors = chart.anchors(times, seen.take(slice(1)).design)
+        distances = chart.manifold.dist(anchors.points, seen.points[0])
         far = distances[0] > FACTOR * max(self.reach, distances.min())
         return float(times[distances.argmin()]) if far else None
 
@@ -52,5 +53,5 @@ class Starts:
                 "were left out, the forecast is wrong. Give the curve from its start, or add a "
                 "row with the start time and an empty point.",
                 DataWarning,
-                stacklevel=5,
+                stacklevel=4,
             )

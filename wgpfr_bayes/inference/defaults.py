@@ -1,0 +1,94 @@
+"""The default kernel and scale, which are as rich as the data can support."""
+
+from contextlib import suppress
+from dataclasses import replace
+from keyword import iskeyword
+
+import numpy as np
+
+from wgpfr_bayes.chart.observations import Observations
+from wgpfr_bayes.data import Curves
+from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.inference.anchoring import Estimate
+from wgpfr_bayes.inference.map import rough_mode
+from wgpfr_bayes.model.formula.design import Design
+from wgpfr_bayes.model.formula.parse import Formula
+from wgpfr_bayes.model.kernels import Envelope, HeavyTailed, Kernel, Matern32, Matern52, with_modes
+from wgpfr_bayes.model.model import Model
+from wgpfr_bayes.model.nesting import outer_grouping
+from wgpfr_bayes.model.problem import layout_of
+from wgpfr_bayes.model.specification import Specification
+
+RICH_CURVES = 10
+"""The default kernel's extras need this many more curves than terms."""
+LONG_ENOUGH = 40
+"""The median number of points from which the alternatives are tried."""
+APART = 3.0
+"""Length scales closer than this ratio trade places, and the chains would not mix."""
+MOST_CLASSES = 8
+"""A factor with more levels gets no default scales."""
+MODE_CURVES = 20
+"""Modes need this many more curves than terms."""
+CURVES_PER_MODE = 16
+MODE_NUMBERS, MODE_BLOCK = 160, 640
+"""The most coefficients of one default mode, and of all terms that are solved with them."""
+
+
+def with_defaults(spec: Specification, curves: Curves, design: Design) -> Specification:
+    """Matern 3/2, with as many extras as the data can determine."""
+    if spec.flat or spec.pooling != "shared":
+        return replace(spec, kernel=Matern32())
+    spare, points = len(curves) - len(design.terms), np.median(np.bincount(curves.index))
+    rich = spare >= RICH_CURVES and points >= 6
+    kernel = HeavyTailed(Matern32() * Envelope()) if rich else Matern32()
+    scale = spec.scale or (_by_factors(design, curves) if spare >= RICH_CURVES else None)
+    return replace(spec, kernel=kernel, scale=scale)
+
+
+def _by_factors(design: Design, curves: Curves) -> Formula | None:
+    """The formula's factors, but for any that has one level here or that the others determine."""
+    table, parts = curves.rows.per_curve(design.categories), list[str]()
+    for name in table.columns[table.nunique() <= MOST_CLASSES]:
+        part = name if name.isidentifier() and not iskeyword(name) else f"`{name}`"
+        part = part if name in design.terms or table[name].dtype.kind in "OU" else f"C({part})"
+        with suppress(InputError):
+            parts += [part] * bool(Design(Formula(" + ".join([*parts, part])), table).terms)
+    return Formula("~ " + " + ".join(parts)) if parts else None
+
+
+def with_default_modes(model: Model, data: Observations) -> Model:
+    """Where there are curves enough to learn them, and they do not cost too much."""
+    kernel, (curves, terms) = model.spec.kernel, data.design.shape
+    numbers = model.chart.manifold.dim * model.chart.phi.size
+    if not (isinstance(kernel, HeavyTailed) and model.channels.on_axes and model.gaussian):
+        return model
+    columns = max(terms, outer_grouping(data)[2] if model.further else 1)
+    if curves - terms < MODE_CURVES or numbers > MODE_NUMBERS or numbers * columns > MODE_BLOCK:
+        return model
+    return model.changed(kernel=with_modes(kernel, int(np.clip(curves // CURVES_PER_MODE, 2, 8))))
+
+
+def with_best_kernel(model: Model, data: Observations) -> Model:
+    """The model with the candidate that BIC prefers.
+
+    The choice is made under the default priors, so that the user's own cannot change the names.
+    """
+    first = model.spec.kernel
+    if not isinstance(first, HeavyTailed) or np.median(data.lengths) < LONG_ENOUGH:
+        return model
+
+    def fitted(start: Model, inner: Kernel) -> Estimate:
+        candidate = replace(start, hint=None).changed(kernel=HeavyTailed(inner), priors=None)
+        return rough_mode(candidate, layout_of(candidate, data))
+
+    def score(estimate: Estimate) -> float:
+        count = sum(value.size for value in estimate.draws.values())
+        values = len(data.times) * model.chart.manifold.dim
+        return estimate.stats["lp"].item() - count / 2 * np.log(values)
+
+    plain = fitted(model, first.kernel)
+    smooth = fitted(plain.model, Matern52() * Envelope())
+    two = fitted(plain.model, first.kernel + Matern32(name="fine") * Envelope(name="fine"))
+    apart = (two.draws["length_scale"] > APART * two.draws["fine_length_scale"]).all()
+    best = max([plain, smooth, two] if apart else [plain, smooth], key=score).model
+    return best.changed(priors=model.spec.priors)

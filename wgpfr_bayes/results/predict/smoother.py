@@ -1,0 +1,98 @@
+"""A curve's covariance at its seen rows, draw by draw: the process, and any modes."""
+
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from wgpfr_bayes.compilation import SMALL, compiled
+from wgpfr_bayes.model.modes import MODES
+from wgpfr_bayes.model.process.inputs import pad
+from wgpfr_bayes.model.process.process import Moments, Process
+from wgpfr_bayes.results.predict.curve_rows import CurveRows
+from wgpfr_bayes.shapes import Values
+
+_condition, _whitened, _sample = map(
+    compiled(SMALL), (Process.condition, Process.whitened, Process.sample)
+)
+
+Vectors = Float[np.ndarray, "draws members seen dim"]
+
+
+@dataclass(frozen=True, eq=False)
+class Smoother:
+    """The covariance is K + F F', where F are the modes at the rows.
+
+    With L L' = I + F' K^-1 F, a vector v has the factors c = L^-1 F' K^-1 v.
+
+    Attributes:
+        values: This curve's hyperparameters, (draws, groups, ...).
+    """
+
+    seen: CurveRows
+    values: Values
+
+    def products(self, vectors: Vectors) -> Float[np.ndarray, "draws blocks members members"]:
+        """Inner products under its inverse: on each scaled axis, or with modes over all at once."""
+        if MODES not in self.values:
+            white = np.moveaxis(self._white(vectors), -1, 1)
+            return white @ white.mT
+        white, _, factors = self._factors(vectors)
+        return (white @ white.mT - factors.mT @ factors)[:, None]
+
+    def smooth(self, at: CurveRows, noisy: bool, vectors: Vectors) -> Moments:
+        """With the process's smoother S, and R = L^-1 (F(at) - S F)', the modes add c'R to the
+        means and R'R to the covariance.
+        """
+        if MODES not in self.values:
+            return self._smooth(at, noisy, vectors)
+        (_, whiten, factors), count = self._factors(vectors), vectors.shape[1]
+        both = np.concatenate([vectors, self.modes(self.seen)], axis=1)
+        means, scales, squares = self._smooth(at, noisy, both)
+        left = np.einsum("srq,sqnc->srnc", whiten, self.modes(at) - means[:, count:])
+        turned = (left @ at.model.channels.rotation).swapaxes(1, 2)
+        scales = scales[..., 0] * np.eye(turned.shape[-1]) + turned.mT @ turned
+        means = means[:, :count] + np.einsum("srm,srnc->smnc", factors, left)
+        return Moments(means, scales[:, :, None], squares[:, :count] - (factors**2).sum(axis=1))
+
+    def sample(
+        self, at: CurveRows, noisy: bool, repeats: int, rng: np.random.Generator
+    ) -> Float[np.ndarray, "draws repeats rows dim"]:
+        """From the prior, at the seen rows and then those of `at`."""
+        inputs = self.seen.process_inputs(), at.process_inputs(noisy)
+        both = jax.tree.map(lambda *parts: pad(np.concatenate(parts)), *inputs)
+        channels, rows = at.model.channels, len(self.seen) + len(at)
+        count = len(next(iter(self.values.values())))
+        shapes = [
+            (rows * channels.width, repeats, b.axes, b.groups, count) for b in channels.bundles
+        ]
+        normals = channels.from_lanes([rng.standard_normal(s).swapaxes(1, 2) for s in shapes])
+        prior = np.asarray(_sample(at.model.process, self.values, both, pad(normals, 2)))[
+            :, :, :rows
+        ]
+        if MODES not in self.values:
+            return prior
+        modes = np.concatenate([self.modes(self.seen), self.modes(at)], axis=2)
+        factors = rng.standard_normal((count, repeats, modes.shape[1]))
+        return prior + np.einsum("smr,srnc->smnc", factors, modes)
+
+    def modes(self, rows: CurveRows) -> Float[np.ndarray, "draws rank rows dim"]:
+        return rows.along(self.values[MODES][..., 0, :])
+
+    def _factors(self, vectors: Vectors) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The vectors whitened by the process, with rows and axes joined; L^-1; and c."""
+        white = self._white(np.concatenate([vectors, self.modes(self.seen)], axis=1))
+        white, modes = np.split(white.reshape(*white.shape[:2], -1), [vectors.shape[1]], axis=1)
+        whiten = np.linalg.inv(np.linalg.cholesky(np.eye(modes.shape[1]) + modes @ modes.mT))
+        return white, whiten, whiten @ modes @ white.mT
+
+    def _white(self, vectors: Vectors) -> np.ndarray:
+        inputs = jax.tree.map(pad, self.seen.process_inputs())
+        return np.asarray(_whitened(self.seen.model.process, self.values, inputs, pad(vectors, 2)))
+
+    def _smooth(self, at: CurveRows, noisy: bool, vectors: Vectors) -> Moments:
+        seen, wanted = jax.tree.map(pad, (self.seen.process_inputs(), at.process_inputs(noisy)))
+        found = _condition(at.model.process, self.values, seen, pad(vectors, 2), wanted)
+        means, scales, squares = jax.device_get(found)
+        return Moments(means[:, :, : len(at)], scales[:, : len(at)], squares)

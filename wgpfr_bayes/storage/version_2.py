@@ -1,0 +1,35 @@
+"""Format version 2. It is version 1 with more fields and one more kernel.
+
+A field that a file lacks has the value in `ABSENT`, which is what version 1 meant. The levels of
+groupings and the columns of `scale=` are made again from the stored curves.
+"""
+
+from typing import Any
+
+from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.storage import version_1
+
+ADDED: dict[str, dict[str, Any]] = {
+    # The training rows' values of the columns in `concurrent`, as a table.
+    "design": {"varying": None},
+    # A Formula, also where the default chose it.
+    "Specification": {"scale": None},
+    # Only modes read it.
+    "Scales": {"persistence": 1.0},
+    "BSpline": {"smooth": False},
+    "Phi": {"smooth": False},
+}
+KERNELS = version_1.KERNELS | {"Modes": ("rank",)}
+FIELDS = {name: (*old, *ADDED.get(name, ())) for name, old in (version_1.FIELDS | KERNELS).items()}
+ABSENT = version_1.ABSENT | ADDED
+
+
+def checked(name: str, stored: dict[str, Any]) -> dict[str, Any]:
+    """All the fields of a part, record, kernel or prior, from those that a file has."""
+    found = ABSENT.get(name, {}) | stored
+    if odd := sorted(set(found) ^ set(FIELDS[name])):
+        raise InputError(
+            f"This file's {name} differs from its format in the fields {odd}. Use a file that "
+            "Fit.save wrote."
+        )
+    return found
