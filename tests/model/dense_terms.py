@@ -29,7 +29,9 @@ def nested_table(dim, subjects=5, seed=0):
 
 def as_curves(table):
     point = list(table.filter(regex=r"^y\d"))
-    return wg.Curves.from_frame(table, manifold="euclidean", curve="curve", time="time", point=point)
+    return wg.Curves.from_frame(
+        table, manifold="euclidean", curve="curve", time="time", point=point
+    )
 
 
 class DenseTerms:

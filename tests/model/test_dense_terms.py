@@ -48,7 +48,9 @@ class Case(NamedTuple):
 
     def with_draw(self, method, values):
         draws = {name: np.asarray(value)[None, None] for name, value in values.items()}
-        return replace(self.state, estimate=replace(self.state.estimate, method=method, draws=draws))
+        return replace(
+            self.state, estimate=replace(self.state.estimate, method=method, draws=draws)
+        )
 
     def density(self, treatment, values):
         model = self.state.model
@@ -62,7 +64,9 @@ def float64():
         yield
 
 
-@pytest.fixture(scope="module", params=[*list(CASES)[:-1], pytest.param("all", marks=pytest.mark.slow)])
+@pytest.fixture(
+    scope="module", params=[*list(CASES)[:-1], pytest.param("all", marks=pytest.mark.slow)]
+)
 def case(request):
     """On four coordinates, three of which share their hyperparameters and have unequal scales."""
     formula, groupings, options = CASES[request.param]
@@ -76,14 +80,20 @@ def case(request):
         scales = model.scales.of(chart, data, [], Channels.of(chart).spread)
         model = replace(model, chart=chart, scales=scales)
         values = {
-            p.name: (model.typical[p.name] + 0.4 * (not p.positive)) * rng.uniform(0.7, 1.3, p.shape(2))
+            p.name: (model.typical[p.name] + 0.4 * (not p.positive))
+            * rng.uniform(0.7, 1.3, p.shape(2))
             for p in model.structure.parameters
         }
         values |= {each.name: rng.normal(0, 0.4, each.shape) for each in model.structure.modes}
         assert model.priors  # they are cached, and must be made in float64
     names = ["x", "v"][: 1 + ("concurrent" in formula)]
     dense = DenseTerms(model, table, values, lambda t: np.c_[np.ones(len(t)), t[names]], groupings)
-    return Case(table, dense, State(curves, design, Estimate(model, "map", {}, pd.DataFrame(), True)), values)
+    return Case(
+        table,
+        dense,
+        State(curves, design, Estimate(model, "map", {}, pd.DataFrame(), True)),
+        values,
+    )
 
 
 def test_the_likelihood_and_the_coefficients(case):
@@ -116,7 +126,9 @@ def test_predictions_for_fitted_and_new_levels(case):
     whole = pd.concat([table, others])
     known = np.tile(np.r_[np.ones(len(table), dtype=bool), seen], 4)
     errors = dense.z(whole) - dense.x(whole) @ np.ravel(values["coefficients"])
-    shift, covariance = reference.conditional(dense.own(whole) + dense.shared(whole), known, errors[known])
+    shift, covariance = reference.conditional(
+        dense.own(whole) + dense.shared(whole), known, errors[known]
+    )
     misses, points = (errors[~known] - shift).reshape(4, -1).T, others[~seen].filter(regex=r"^y\d")
     assert_allclose(points - prediction.mean, misses, atol=1e-8)
     blocks = np.einsum("anbn->nab", covariance.reshape(4, len(misses), 4, -1))
@@ -136,7 +148,10 @@ def test_leaving_out_curves_and_groups(case):
     errors = case.dense.z(table) - mean
     state = case.with_draw("nuts", case.values | case.density(Treatment.INTEGRATED, case.values)[1])
     subjects = pd.factorize(table.drop_duplicates("curve")["a"])[0]
-    for column, likelihood in {"curve": CurveLikelihood(state), "a": GroupLikelihood(state, subjects)}.items():
+    for column, likelihood in {
+        "curve": CurveLikelihood(state),
+        "a": GroupLikelihood(state, subjects),
+    }.items():
         expected = []
         for level in table[column].unique():
             rest = np.tile(table[column] != level, 4)

@@ -13,16 +13,26 @@ from wgpfr_bayes.inference.anchoring import Estimate
 from wgpfr_bayes.inference.map import rough_mode
 from wgpfr_bayes.model.formula.design import Design
 from wgpfr_bayes.model.formula.parse import Formula
-from wgpfr_bayes.model.kernels import Envelope, HeavyTailed, Kernel, Matern32, Matern52, with_modes
+from wgpfr_bayes.model.kernels import (
+    Envelope,
+    HeavyTailed,
+    Kernel,
+    Matern32,
+    Matern52,
+    SquaredExponential,
+    with_modes,
+)
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.nesting import outer_grouping
 from wgpfr_bayes.model.problem import layout_of
 from wgpfr_bayes.model.specification import Specification
 
-RICH_CURVES = 10
-"""The default kernel's extras need this many more curves than terms."""
-LONG_ENOUGH = 40
-"""The median number of points from which the alternatives are tried."""
+ENVELOPE_CURVES, RICH_CURVES = 5, 10
+"""An envelope, and then heavy tails and scales, need this many more curves than terms."""
+FEWEST_POINTS, LONG_ENOUGH, DENSE_POINTS = 6, 40, 60
+"""Median lengths: for an envelope, for a second scale, and the most for a dense solver."""
+QUIET = 0.05
+"""With a roughness below this share of their spread, even short curves show how smooth they are."""
 APART = 3.0
 """Length scales closer than this ratio trade places, and the chains would not mix."""
 MOST_CLASSES = 8
@@ -39,8 +49,9 @@ def with_defaults(spec: Specification, curves: Curves, design: Design) -> Specif
     if spec.flat or spec.pooling != "shared":
         return replace(spec, kernel=Matern32())
     spare, points = len(curves) - len(design.terms), np.median(np.bincount(curves.index))
-    rich = spare >= RICH_CURVES and points >= 6
-    kernel = HeavyTailed(Matern32() * Envelope()) if rich else Matern32()
+    kernel: Kernel = Matern32()
+    if spare >= ENVELOPE_CURVES and points >= FEWEST_POINTS:
+        kernel = HeavyTailed(kernel * Envelope()) if spare >= RICH_CURVES else kernel * Envelope()
     scale = spec.scale or (_by_factors(design, curves) if spare >= RICH_CURVES else None)
     return replace(spec, kernel=kernel, scale=scale)
 
@@ -73,12 +84,14 @@ def with_best_kernel(model: Model, data: Observations) -> Model:
 
     The choice is made under the default priors, so that the user's own cannot change the names.
     """
-    first = model.spec.kernel
-    if not isinstance(first, HeavyTailed) or np.median(data.lengths) < LONG_ENOUGH:
+    first, points, scales = model.spec.kernel, np.median(data.lengths), model.scales
+    heavy, quiet = isinstance(first, HeavyTailed), (scales.roughness < QUIET * scales.spread).any()
+    if isinstance(first, Matern32) or not (quiet or points >= LONG_ENOUGH):
         return model
 
     def fitted(start: Model, inner: Kernel) -> Estimate:
-        candidate = replace(start, hint=None).changed(kernel=HeavyTailed(inner), priors=None)
+        kernel = HeavyTailed(inner) if heavy else inner
+        candidate = replace(start, hint=None).changed(kernel=kernel, priors=None)
         return rough_mode(candidate, layout_of(candidate, data))
 
     def score(estimate: Estimate) -> float:
@@ -86,9 +99,13 @@ def with_best_kernel(model: Model, data: Observations) -> Model:
         values = len(data.times) * model.chart.manifold.dim
         return estimate.stats["lp"].item() - count / 2 * np.log(values)
 
-    plain = fitted(model, first.kernel)
-    smooth = fitted(plain.model, Matern52() * Envelope())
-    two = fitted(plain.model, first.kernel + Matern32(name="fine") * Envelope(name="fine"))
-    apart = (two.draws["length_scale"] > APART * two.draws["fine_length_scale"]).all()
-    best = max([plain, smooth, two] if apart else [plain, smooth], key=score).model
-    return best.changed(priors=model.spec.priors)
+    plain = fitted(model, Matern32() * Envelope())
+    candidates = [plain, fitted(plain.model, Matern52() * Envelope())]
+    if score(candidates[1]) > score(plain) and data.lengths.max() <= DENSE_POINTS:
+        candidates.append(fitted(plain.model, SquaredExponential() * Envelope()))
+    if heavy and points >= LONG_ENOUGH:
+        fine = Matern32(name="fine") * Envelope(name="fine")
+        two = fitted(plain.model, Matern32() * Envelope() + fine)
+        if (two.draws["length_scale"] > APART * two.draws["fine_length_scale"]).all():
+            candidates.append(two)
+    return max(candidates, key=score).model.changed(priors=model.spec.priors)

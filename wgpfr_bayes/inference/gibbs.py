@@ -8,9 +8,6 @@ Where the coefficients are held, this is a blocked Gibbs sampler, whose turns ar
 4. the coefficients, with the factors integrated out.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -25,7 +22,7 @@ from wgpfr_bayes.inference.mass_matrix import times_root
 from wgpfr_bayes.inference.mode_updates import update_modes
 from wgpfr_bayes.inference.potential import constrain, evaluate, potential
 from wgpfr_bayes.model.coefficients import posterior
-from wgpfr_bayes.model.likelihood import Summary, of_process, summarise, weights_of, with_modes
+from wgpfr_bayes.model.likelihood import of_process, summarise, weights_of, with_modes
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.problem import Problem
 from wgpfr_bayes.model.program import Form, Treatment, as_kept, complete

@@ -68,9 +68,7 @@ def plan(model: Model, layout: Layout | None, goal: Goal) -> Plan:
     weights = Treatment.SAMPLED if exact and integrates else Treatment.INTEGRATED
     return Plan(
         Form(coefficients, weights if structure.weights.vary else Treatment.INTEGRATED),
-        SHORT_WARMUP
-        if structure.shared and gaussian
-        else LONG_WARMUP,
+        SHORT_WARMUP if structure.shared and gaussian else LONG_WARMUP,
         TARGET if structure.shared else CAREFUL_TARGET,
         # Modes and the kernel trade places slowly, unless long curves tell them apart.
         repeats=2 if structure.modes and not costly else 1,

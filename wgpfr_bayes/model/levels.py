@@ -2,12 +2,10 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from einops import rearrange
 from jax import Array
 from jax.lax import stop_gradient
-from jax.scipy.linalg import block_diag
 from jaxtyping import Float
 
 from wgpfr_bayes import linalg
@@ -62,9 +60,12 @@ def level_priors(problem: Problem, values: Values, view: Channels) -> list[list[
 def repeated(priors: list[Prior], counts: list[int]) -> Prior:
     """The joint prior of so many levels of each term."""
     pairs = list(zip(priors, counts, strict=True))
-    blocks = [jnp.kron(jnp.eye(count)[None], each.precision) for each, count in pairs]
-    log_det = jnp.stack([count * each.log_det for each, count in pairs]).sum(axis=0)
-    return Prior(jax.vmap(block_diag)(*blocks), log_det)
+    total, start = sum(count * each.precision.shape[1] for each, count in pairs), 0
+    precision = jnp.zeros((len(priors[0].precision), total, total))
+    for each, count in pairs:
+        span = slice(start, start := start + count * each.precision.shape[1])
+        precision = precision.at[:, span, span].set(jnp.kron(jnp.eye(count)[None], each.precision))
+    return Prior(precision, jnp.stack([count * each.log_det for each, count in pairs]).sum(axis=0))
 
 
 def eliminate(

@@ -14,7 +14,7 @@ from wgpfr_bayes.model.covariance import Covariance
 from wgpfr_bayes.model.formula.coding import Coding
 from wgpfr_bayes.model.grid import Grid
 from wgpfr_bayes.model.latents.latent import BY_CURVE
-from wgpfr_bayes.model.modes import SMOOTHER, MODES, ModePrior, ModeSet
+from wgpfr_bayes.model.modes import MODES, SMOOTHER, ModePrior, ModeSet
 from wgpfr_bayes.model.parameters import LogScale
 from wgpfr_bayes.model.priors import (
     COEFFICIENTS,

@@ -56,10 +56,11 @@ def posterior(
     values = _hyperparameters(fit)
     known = list(values)
     shown = [known[k] for k in figure.chosen(known, names, most=12)]
-    estimates = {}
+    kernel = {each.name for each in state_of(fit).model.covariance.parameters}
+    estimates, needed = {}, {name for name in shown if name.partition("[")[0] in kernel}
     for label, other in (marks or {}).items():
         estimates[label] = _hyperparameters(checked_fit(other))
-        if state_of(other).sampled or not set(shown) <= set(estimates[label]):
+        if state_of(other).sampled or not needed <= set(estimates[label]):
             raise InputError(
                 f"The mark {label!r} must be a point estimate with the hyperparameters {shown}. "
                 'Fit the same model with method="map" or "alternating".'
@@ -72,7 +73,8 @@ def posterior(
         )
         for k, (label, estimate) in enumerate(estimates.items()):
             colour, dash = (figure.VERMILION, figure.INK)[k % 2], DASHES[k % len(DASHES)]
-            panel.axvline(estimate[name][0], color=colour, linestyle=dash, gid="mark")
+            if name in estimate:  # an estimate without priors has no bending, for one
+                panel.axvline(estimate[name][0], color=colour, linestyle=dash, gid="mark")
             figure.key(axes[0], label, colour, linestyle=dash)
         panel.set(xlabel=figure.with_unit(name, _unit(fit, name)), ylabel="density", yticks=[])
         panel.locator_params(axis="x", nbins=4)

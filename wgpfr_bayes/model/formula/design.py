@@ -84,7 +84,7 @@ class Design:
             settings = settings[table.index.get_indexer(varying.index)]
             settings = settings * self.factors(varying)[:, self.factor_of]
         _check_rank(settings, self.terms)
-        lengths = np.linalg.norm(settings, axis=0)
+        lengths = np.abs(settings).max(axis=0, initial=0)
         weights = np.linalg.lstsq(settings / lengths, np.ones(len(settings)))[0] / lengths
         self.intercept = weights * np.allclose(settings @ weights, 1)
         self._check_columns(table, formula.all_columns)

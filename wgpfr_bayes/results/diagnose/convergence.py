@@ -6,6 +6,7 @@ import numpy as np
 
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.results.diagnose.rhat_ess import rhat_and_ess
+from wgpfr_bayes.results.external import OPTIONAL
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
@@ -83,4 +84,6 @@ def _of_chains(state: State) -> Convergence:
 
 def _is_random(state: State, name: str) -> bool:
     fixed = isinstance(state.model.priors.get(name), np.ndarray)
+    if state.estimate.method == "external" and name in OPTIONAL:
+        fixed |= not np.ptp(state.estimate.draws[name], axis=(0, 1)).any()
     return bool(state.estimate.draws[name].size) and not fixed

@@ -74,8 +74,9 @@ class CurveRows:
             outside = np.maximum((self.times[:, None] - chart.span) * [-1, 1], 0) / np.ptp(
                 chart.span
             )
+            variance = outside**3 / 3 + (chart.phi.size - 2) * outside**4 / 4
             columns = np.broadcast_to(self.columns, (len(self), count))
-            means += np.einsum("...cpe,np,ne->...nc", beyond, columns, np.sqrt(outside**3 / 3))
+            means += np.einsum("...cpe,np,ne->...nc", beyond, columns, np.sqrt(variance))
         return means
 
     def residuals(self, coefficients: Coefficients) -> Float[np.ndarray, "... rows dim"]:
@@ -89,8 +90,10 @@ def with_bends(
 ) -> Coefficients:
     """Two more entries after the basis: how a smooth mean bends before and after the data.
 
-    Its acceleration is white noise there too. At the distance d from the data, as a share of their
-    range, that adds the variance bending^2 d^3 / 3 to the straight line on which the basis goes on.
+    The basis goes on in a straight line. At the distance d from the data, as a share of their
+    range, the prior's white acceleration adds the variance bending^2 d^3 / 3. But a real curve's
+    acceleration persists. One of the prior's mean square, bending^2 (size - 2), adds that times
+    d^4 / 4.
     """
     if model.smoothness is None:
         return coefficients
