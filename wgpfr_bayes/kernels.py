@@ -16,6 +16,7 @@ from wgpfr_bayes.model.kernels import (
     Modes,
     Noise,
     Periodic,
+    Pinned,
     SquaredExponential,
 )
 
@@ -31,5 +32,6 @@ __all__ = [
     "Modes",
     "Noise",
     "Periodic",
+    "Pinned",
     "SquaredExponential",
 ]

@@ -17,6 +17,7 @@ KERNELS = [
     k.Matern12() + k.Matern32(),
     k.Matern52(),
     k.Matern32() * k.Envelope(2) + k.Constant() + k.Linear(),
+    k.Matern32() * k.Pinned() + k.Constant(),
 ]
 LENGTHS = np.array([1e-4, 0.3, 1e4])
 REPEATED = np.array([0.0, 0.1, 0.1, 0.1, 0.35, 0.36, 0.8, 1.0, 1.0])

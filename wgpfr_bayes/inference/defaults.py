@@ -19,6 +19,7 @@ from wgpfr_bayes.model.kernels import (
     Kernel,
     Matern32,
     Matern52,
+    Pinned,
     SquaredExponential,
     with_modes,
 )
@@ -33,6 +34,8 @@ FEWEST_POINTS, LONG_ENOUGH, DENSE_POINTS = 6, 40, 60
 """Median lengths: for an envelope, for a second scale, and the most for a dense solver."""
 QUIET = 0.05
 """With a roughness below this share of their spread, even short curves show how smooth they are."""
+TOGETHER = 0.15
+"""Curves leave from one place if they start within this share of their usual distance."""
 APART = 3.0
 """Length scales closer than this ratio trade places, and the chains would not mix."""
 MOST_CLASSES = 8
@@ -86,8 +89,12 @@ def with_best_kernel(model: Model, data: Observations) -> Model:
     """
     first, points, scales = model.spec.kernel, np.median(data.lengths), model.scales
     heavy, quiet = isinstance(first, HeavyTailed), (scales.roughness < QUIET * scales.spread).any()
-    if isinstance(first, Matern32) or not (quiet or points >= LONG_ENOUGH):
+    if isinstance(first, Matern32):
         return model
+    shape = Envelope() * Pinned() if _leave_together(model, data) else Envelope()
+    if not (quiet or points >= LONG_ENOUGH):
+        inner = Matern32() * shape
+        return model.changed(kernel=HeavyTailed(inner) if heavy else inner)
 
     def fitted(start: Model, inner: Kernel) -> Estimate:
         kernel = HeavyTailed(inner) if heavy else inner
@@ -99,13 +106,20 @@ def with_best_kernel(model: Model, data: Observations) -> Model:
         values = len(data.times) * model.chart.manifold.dim
         return estimate.stats["lp"].item() - count / 2 * np.log(values)
 
-    plain = fitted(model, Matern32() * Envelope())
-    candidates = [plain, fitted(plain.model, Matern52() * Envelope())]
+    plain = fitted(model, Matern32() * shape)
+    candidates = [plain, fitted(plain.model, Matern52() * shape)]
     if score(candidates[1]) > score(plain) and data.lengths.max() <= DENSE_POINTS:
-        candidates.append(fitted(plain.model, SquaredExponential() * Envelope()))
+        candidates.append(fitted(plain.model, SquaredExponential() * shape))
     if heavy and points >= LONG_ENOUGH:
         fine = Matern32(name="fine") * Envelope(name="fine")
-        two = fitted(plain.model, Matern32() * Envelope() + fine)
+        two = fitted(plain.model, Matern32() * shape + fine)
         if (two.draws["length_scale"] > APART * two.draws["fine_length_scale"]).all():
             candidates.append(two)
     return max(candidates, key=score).model.changed(priors=model.spec.priors)
+
+
+def _leave_together(model: Model, data: Observations) -> bool:
+    squares = np.sum(model.chart.to_tangent(data) ** 2, axis=1)
+    first = data.times <= model.chart.span[0] + 1e-3 * np.ptp(model.chart.span)
+    enough = len(np.unique(data.index[first])) >= len(data.ids) / 2
+    return bool(enough and squares[first].mean() < TOGETHER**2 * squares.mean())

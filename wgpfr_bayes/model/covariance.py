@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from wgpfr_bayes.model.kernels import Factor, Kernel, Linear, Separable, Stationary
+from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.model.kernels import Factor, Kernel, Linear, Pinned, Separable, Stationary
 from wgpfr_bayes.model.parameters import NOISE, Amplitude, LengthScale, NoiseLevel, Parameter
 from wgpfr_bayes.model.scales import Extent
 from wgpfr_bayes.shapes import AnyArray, Values
@@ -34,10 +35,20 @@ class Product:
     def stationary(self) -> list[Part]:
         return [part for part in self.parts if isinstance(part.factor, Stationary)]
 
+    @property
+    def pins(self) -> list[str]:
+        """The `start` of its `Pinned` factor, if it has one."""
+        return [part.names[0] for part in self.parts if isinstance(part.factor, Pinned)]
+
+    def __post_init__(self) -> None:
+        on_time = self.stationary and not any(part.factor.columns for part in self.stationary)
+        if len(self.pins) > bool(on_time):
+            raise InputError("Pinned() multiplies a kernel on time once, as in Matern32() * Pinned().")
+
     def weight(
         self, theta: Values, x: Float[AnyArray, "rows features ..."]
     ) -> Float[AnyArray, "rows ..."]:
-        """The standard deviation at each row of x."""
+        """The standard deviation at each row of x, before any pinning."""
         weight = theta[self.amplitude] * jnp.ones_like(x[:, 0])
         for part in self.parts:
             if isinstance(part.factor, Separable):
@@ -49,12 +60,30 @@ class Product:
         self, theta: Values, x: Float[AnyArray, "n features"], y: Float[AnyArray, "m features"]
     ) -> Float[AnyArray, "n m"]:
         """The covariance between the rows of x and those of y."""
-        matrix = self.weight(theta, x)[:, None] * self.weight(theta, y)
+        matrix = self._correlation(theta, x[:, None], y[None])
+        if self.pins:
+            matrix -= self._pinned(theta, x)[:, None] * self._pinned(theta, y)
+        return matrix * self.weight(theta, x)[:, None] * self.weight(theta, y)
+
+    def variance(
+        self, theta: Values, x: Float[AnyArray, "rows features"]
+    ) -> Float[AnyArray, " rows"]:
+        return self.weight(theta, x) ** 2 * (1 - self._pinned(theta, x) ** 2 if self.pins else 1)
+
+    def _pinned(self, theta: Values, x: Float[AnyArray, "rows features"]) -> AnyArray:
+        """Each row's correlation with the noisy sighting at the start."""
+        return self._correlation(theta, x, 0 * x) / jnp.sqrt(1 + theta[self.pins[0]] ** 2)
+
+    def _correlation(self, theta: Values, x: AnyArray, y: AnyArray) -> AnyArray:
+        """Between rows that broadcast."""
+        if self.pins:
+            x, y = jnp.maximum(x, 0.0), jnp.maximum(y, 0.0)
+        total = jnp.ones(jnp.broadcast_shapes(x.shape[:-1], y.shape[:-1]))
         for part in self.parts:
             if isinstance(part.factor, Stationary):
-                gaps = [x[:, None, k] - y[:, k] for k in part.features]
-                matrix *= part.factor._correlation([theta[name] for name in part.names], gaps)
-        return matrix
+                gaps = [x[..., k] - y[..., k] for k in part.features]
+                total *= part.factor._correlation([theta[name] for name in part.names], gaps)
+        return total
 
 
 @dataclass(frozen=True)
@@ -138,11 +167,11 @@ class Covariance:
         )
 
     def variance(
-        self, theta: Values, x: Float[AnyArray, "rows features ..."]
-    ) -> Float[AnyArray, "rows ..."]:
+        self, theta: Values, x: Float[AnyArray, "rows features"]
+    ) -> Float[AnyArray, " rows"]:
         """The diagonal of `matrix(theta, x, x)`."""
         return sum(
-            (product.weight(theta, x) ** 2 for product in self.products), jnp.zeros_like(x[:, 0])
+            (product.variance(theta, x) for product in self.products), jnp.zeros_like(x[:, 0])
         )
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from wgpfr_bayes.arguments import whole_number
 from wgpfr_bayes.chart.basis import checked_period
 from wgpfr_bayes.errors import InputError
-from wgpfr_bayes.model.parameters import LengthScale, Parameter, Polynomial
+from wgpfr_bayes.model.parameters import LengthScale, Parameter, Polynomial, Start
 from wgpfr_bayes.model.scales import Extent
 from wgpfr_bayes.shapes import AnyArray
 
@@ -312,6 +312,23 @@ class Envelope(Separable):
 
     def _weight(self, parameters: list[AnyArray], features: list[AnyArray]) -> AnyArray:
         return jnp.exp(sum(parameters[0][k] * feature for k, feature in enumerate(features)))
+
+
+class Pinned(Separable):
+    """Curves that leave from one place. Multiply a kernel on time by it.
+
+    The process is conditioned on being zero at the first training time, up to an error of `start`
+    amplitudes. Before that time it stays where it starts.
+    """
+
+    def __init__(self, *, name: str | None = None) -> None:
+        self._set((), name)
+
+    def _parameters(self) -> list[Parameter]:
+        return [Start("start")]
+
+    def _weight(self, parameters: list[AnyArray], features: list[AnyArray]) -> float:
+        return 1.0
 
 
 @dataclass(frozen=True)

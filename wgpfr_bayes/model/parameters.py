@@ -93,6 +93,10 @@ class LengthScale(Parameter):
         return np.full(len(scales.spread), scales.extents[self.column].width)
 
 
+class Start(Parameter):
+    bounds, share = (1e-4, 1e2), 0.02
+
+
 class Polynomial(Parameter):
     """The coefficients of an envelope's logarithm, by degree."""
 

@@ -1,4 +1,4 @@
-"""Format version 2. It is version 1 with more fields and one more kernel.
+"""Format version 2. It is version 1 with more fields and two more kernels.
 
 A field that a file lacks has the value in `ABSENT`, which is what version 1 meant. The levels of
 groupings and the columns of `scale=` are made again from the stored curves.
@@ -19,7 +19,7 @@ ADDED: dict[str, dict[str, Any]] = {
     "BSpline": {"smooth": False},
     "Phi": {"smooth": False},
 }
-KERNELS = version_1.KERNELS | {"Modes": ("rank",)}
+KERNELS = version_1.KERNELS | {"Modes": ("rank",), "Pinned": ("columns", "name")}
 FIELDS = {name: (*old, *ADDED.get(name, ())) for name, old in (version_1.FIELDS | KERNELS).items()}
 ABSENT = version_1.ABSENT | ADDED
 

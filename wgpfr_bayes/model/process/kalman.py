@@ -29,6 +29,7 @@ def whiten(
 ) -> tuple[Columns, Float[Array, " lanes"]]:
     """The filter's errors over their standard deviations are L^-1 columns."""
     variances, errors = filtering.innovations(*ss.system(covariance, theta, inputs, columns))
+    variances, errors = variances[ss.pins(covariance) :], errors[ss.pins(covariance) :]
     return errors * jax.lax.rsqrt(variances)[:, None], jnp.log(variances).sum(axis=0)
 
 
@@ -82,10 +83,11 @@ def _smooth(
         ]
         return (information, score), (row.values - error + shift, variance - shrink)
 
-    system = ss.system(covariance, theta, inputs, columns)
+    system, pins = ss.system(covariance, theta, inputs, columns), ss.pins(covariance)
+    observed = jnp.pad(observed, [(pins, 0), (0, 0)], constant_values=1)
     filtered = filtering.scan(forward, *system, observed)
     means, variances = filtering.scan(backward, *system, filtered, reverse=True)
-    return means, variances, (filtered[2][:, None] * filtered[3] ** 2).sum(axis=0)
+    return means[pins:], variances[pins:], (filtered[2][:, None] * filtered[3] ** 2).sum(axis=0)
 
 
 def colour(covariance: Covariance, theta: Values, inputs: Inputs, normals: Columns) -> Array:
@@ -99,7 +101,7 @@ def colour(covariance: Covariance, theta: Values, inputs: Inputs, normals: Colum
 
     order = _order(inputs)
     rows = jax.tree.map(lambda array: array[order], (inputs, normals))
-    return filtering.scan(step, *ss.system(covariance, theta, *rows))[jnp.argsort(order)]
+    return filtering.scan(step, *ss.system(covariance, theta, *rows))[ss.pins(covariance) + jnp.argsort(order)]
 
 
 def _order(inputs: Inputs) -> Int[Array, " rows"]:

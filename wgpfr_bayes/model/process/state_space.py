@@ -46,9 +46,14 @@ class Rows(NamedTuple):
     values: Columns
 
 
+def pins(covariance: Covariance) -> int:
+    """The number of rows that `system` puts first. One sees a pinned product at zero, at time 0."""
+    return sum(len(product.pins) for product in covariance.products)
+
+
 def supports(covariance: Covariance) -> bool:
     """Whether the kernel has a state-space form."""
-    return all(
+    return pins(covariance) <= 1 and all(
         len(parts := product.stationary) <= 1
         and all(type(part.factor) in LOADINGS and not part.factor.columns for part in parts)
         for product in covariance.products
@@ -58,13 +63,14 @@ def supports(covariance: Covariance) -> bool:
 def system(
     covariance: Covariance, theta: Values, inputs: Inputs, values: Columns
 ) -> tuple[Units, Rows]:
-    times = inputs.x[:, 0]
-    gaps = jnp.maximum(jnp.diff(times, axis=0, append=times[-1:]), 0.0)
+    first = [(pins(covariance), 0), (0, 0)]
+    times = jnp.pad(inputs.x[:, 0], first)
     units: list[tuple[float, ...]] = []
     steps: Vector = []
     for product in covariance.products:
         if product.stationary:
-            (part,) = product.stationary
+            (part,), own = product.stationary, jnp.maximum(times, 0.0) if product.pins else times
+            gaps = jnp.maximum(jnp.diff(own, axis=0, append=own[-1:]), 0.0)
             units.append(LOADINGS[type(part.factor)])
             steps.append(gaps * ((2 * len(units[-1]) - 1) ** 0.5 / theta[part.names[0]]))
         else:
@@ -72,6 +78,12 @@ def system(
             steps.append(None)
     weights = [product.weight(theta, inputs.x) * inputs.present for product in covariance.products]
     noise = jnp.where(inputs.present > 0, inputs.noisy * theta[NOISE] ** 2, 1.0)
+    if pins(covariance):
+        pairs = list(zip(weights, covariance.products, strict=True))
+        weights = [jnp.pad(w, first, constant_values=len(product.pins)) for w, product in pairs]
+        (start,) = (theta[name] for _, product in pairs for name in product.pins)
+        noise = jnp.concatenate([jnp.broadcast_to(start**2, noise[:1].shape), noise])
+        values = jnp.pad(values, [*first, (0, 0)])
     return tuple(units), Rows(steps, weights, noise, values)
 
 
