@@ -5,42 +5,39 @@ WGPFR_DATA=FOLDER python -m benchmarks.forecasts [--method nuts]
 
 import argparse
 import time
+from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 import wgpfr_bayes as wg
-from benchmarks import tracks
+from benchmarks import rivals, tracks
 from models import holdout
 
-PEERS = {
-    "flights": {
-        "geomstats": (2.9, 15.5, 37.2),
-        "functional PCA": (3.4, 19.2, 41.6),
-        "constant velocity": (3.1, 15.2, 191.7),
-    },
-    "cyclones": {
-        "geomstats": (14.6, 86.9, 589.0),
-        "functional PCA": (22.2, 99.8, 703.0),
-        "constant velocity": (17.5, 95.1, 609.0),
-    },
+RIVALS = {
+    "functional PCA": rivals.functional_pca,
+    "plain GP": rivals.plain_gp,
+    "ridge": rivals.regression,
+    "ridge and trees": partial(rivals.regression, trees=True),
 }
-"""Errors in km for gaps, short and long, from the notes that come with the data folder."""
 
 
-def against_peers(name: str, curves: wg.Curves, formula: str, method: str) -> pd.DataFrame:
+def against_rivals(name: str, curves: wg.Curves, group: str, method: str) -> None:
     training, test = holdout.split(curves)
     began = time.perf_counter()
-    fit = wg.WGPFR(formula).fit(training, method, progress=False)
+    fit = wg.WGPFR(f"~ {group}").fit(training, method, progress=False)
     print(f"\n{name}, fitted in {time.perf_counter() - began:.0f} s\n{fit}\n{fit.diagnose()}")
-    table = holdout.scores(fit, test).assign(**PEERS[name])
-    table["over best peer"] = table.error / table[list(PEERS[name])].min(axis=1)
+    table = holdout.scores(fit, test)
+    for (label, rival), task in product(RIVALS.items(), holdout.TASKS):
+        if task != "gaps" or not label.startswith("ridge"):
+            at, given = holdout.task(test, task)
+            table.loc[task, label] = holdout.error(at, rival(training, at, given, group))
     print(table.round(3).to_string())
     print(f"Coverage of all points: {np.average(table.coverage, weights=table.points):.3f}")
     at, given = holdout.task(test, "long")
     widths = fit.predict(at, given).to_frame().major_km.groupby(pd.cut(at.times, 10).codes)
     print("Long forecasts' major semi-axis in km, by tenths:", widths.mean().round().tolist())
-    return table
 
 
 def day_ahead(curves: wg.Curves) -> pd.DataFrame:
@@ -65,11 +62,8 @@ def main() -> None:
     method, folder = parser.parse_args().method, tracks.data_folder()
     if folder is None:
         raise SystemExit("Set WGPFR_DATA to the folder of real data sets.")
-    tables = [
-        against_peers("cyclones", tracks.cyclones(folder), "~ season", method),
-        against_peers("flights", tracks.flights(folder), "~ filed_route", method),
-    ]
-    print(f"\nMean error over the best peer's: {pd.concat(tables)['over best peer'].mean():.3f}")
+    against_rivals("cyclones", tracks.cyclones(folder), "season", method)
+    against_rivals("flights", tracks.flights(folder), "filed_route", method)
     ahead = day_ahead(tracks.cyclones(folder, first_week=False))
     print(f"\nAll storms in full, 24 hours ahead, by MAP\n{ahead.round(2).to_string(index=False)}")
     means = np.average(ahead[["error", "geodesic", "coverage"]], axis=0, weights=ahead.storms)

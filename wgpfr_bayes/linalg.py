@@ -89,7 +89,7 @@ def _eigh_derivative(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any
 
 
 def whitener(a: Array) -> tuple[Array, Array]:
-    """L^-1 and log det A, for a stack of small A = L L'. Elimination runs on all of them at once."""
+    """L^-1 and log det A, for a stack of small A = L L', by elimination on all at once."""
     size = a.shape[-1]
 
     def eliminate(both: Array, j: Array) -> tuple[Array, tuple[Array, Array]]:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from models.calibration import defaults
 from models.calibration.bands import bands, shape_bands
 from models.calibration.common import within
 from models.calibration.regions import dimension, few_curves
@@ -20,6 +21,10 @@ STUDIES: dict[str, tuple[Callable[..., pd.DataFrame], int]] = {
     "bands": (bands, 200),
     "shape-bands": (shape_bands, 100),
     "sampler": (sampler, 200),
+    "spreads": (defaults.spreads, 300),
+    "subjects": (defaults.subjects, 50),
+    "uneven-times": (defaults.uneven_times, 100),
+    "hard-forecasts": (defaults.hard_forecasts, 30),
 }
 
 

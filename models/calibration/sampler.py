@@ -23,6 +23,8 @@ PRIORS = {
 
 def setting(name: str) -> tuple[wg.WGPFR, wg.Curves]:
     """Heavy tails on the sphere. Shapes have one axis that stands out, and five that are pooled."""
+    if name == "subjects":
+        return _with_subjects()
     if name == "sphere":
         kernel, tails = kernels.HeavyTailed(kernels.Matern32()), dist.LogNormal(np.log(10), 0.4)
         priors = PRIORS | {"degrees_of_freedom": tails}
@@ -33,9 +35,25 @@ def setting(name: str) -> tuple[wg.WGPFR, wg.Curves]:
     return model, wg.datasets.simulate(wg.Kendall(5), CURVES, TIMES, amplitude=amplitude).curves
 
 
+def _with_subjects() -> tuple[wg.WGPFR, wg.Curves]:
+    """Twelve subjects of two curves in the plane, with modes, heavy tails, a scale and bending."""
+    curves = wg.datasets.simulate(wg.Euclidean(2), 2 * CURVES, 8).curves
+    priors = PRIORS | {
+        "degrees_of_freedom": dist.LogNormal(np.log(10), 0.4),
+        "subject_amplitude": dist.LogNormal(np.log(0.03), 0.5),
+        "subject_length_scale": dist.LogNormal(np.log(0.3), 0.5),
+        "mean_bending": dist.LogNormal(np.log(0.3), 0.5),
+        "effect_bending": dist.LogNormal(np.log(0.1), 0.5),
+    }
+    kernel = kernels.HeavyTailed(kernels.Matern32() + kernels.Modes(2))
+    options: dict[str, Any] = {"basis": wg.BSpline(5, smooth=True), "scale": "~ group"}
+    model = wg.WGPFR("~ group + (1 | subject)", kernel=kernel, priors=priors, **options)
+    return model, curves.assign(subject=curves.index // 2)
+
+
 def sampler(
     replications: int,
-    names: Sequence[str] = ("sphere", "shapes"),
+    names: Sequence[str] = ("sphere", "shapes", "subjects"),
     folder: Path | None = None,
     **running: Any,
 ) -> pd.DataFrame:

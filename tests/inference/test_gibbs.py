@@ -47,10 +47,10 @@ def test_a_new_chain_knows_its_energy_and_gradient(start):
 
 def test_a_chain_that_has_moved_knows_those_of_its_new_place(start):
     problem, coordinates, walker = start
-    chain = gibbs.Chain(walker, problem.anchor, jax.random.key(0))
-    chain, _ = gibbs.advance(problem, FORM, coordinates, chain, False, 0.8, 5)
-    assert np.abs(chain.walker.position - walker.position).max() > 1
-    assert_knows_energy_and_gradient(problem, coordinates, chain.walker)
+    chain = gibbs.Chain((walker,), {}, jax.random.key(0))
+    chain, _ = gibbs.advance(problem, FORM, (coordinates,), chain, False, 0.8, 5)
+    assert np.abs(chain.walkers[0].position - walker.position).max() > 1
+    assert_knows_energy_and_gradient(problem, coordinates, chain.walkers[0])
 
 
 def test_nuts_alone_samples_a_normal_and_tunes_its_step():

@@ -4,7 +4,6 @@ import re
 from dataclasses import dataclass
 
 import jax.numpy as jnp
-import pandas as pd
 
 from wgpfr_bayes.model.parameters import Amplitude
 from wgpfr_bayes.model.terms.term import Term
@@ -19,22 +18,18 @@ class Offsets(Term):
     @classmethod
     def parse(cls, text):
         found = re.fullmatch(r"offsets\((\w+)\)", text)
-        return found and cls(found[1])
+        return [cls(found[1])] if found else []
 
     @property
     def name(self):
         return f"{self.column}_offsets"
 
     @property
-    def level(self):
-        return self.column
+    def by(self):
+        return (self.column,)
 
-    @property
-    def parameters(self):
+    def parameters(self, labels):
         return (Amplitude(f"{self.column}_sd"),)
 
-    def columns(self, table, training):
-        return pd.DataFrame({"Intercept": 1.0}, table.index)
-
-    def precision(self, values, count, size):
-        return jnp.eye(count * size) / values[f"{self.column}_sd"][:, None, None] ** 2
+    def precision(self, values, labels, grid):
+        return jnp.eye(len(grid.gram)) / values[f"{self.column}_sd"][:, None, None] ** 2

@@ -148,7 +148,7 @@ def test_blocks_and_chunks_change_nothing(monkeypatch):
     curves = reference.flat_curves(curves=9, points=12, dim=2, own_times=True)
     model, data, problem = prepare(curves.take((curves.index < 3) | (np.arange(108) % 12 < 2)))
     assert len(problem.blocks) > 1
-    assert max(len(block.counts) for block in problem.blocks) > 1
+    assert max(len(block.first) for block in problem.blocks) > 1
     check_against_dense(model, data, problem)
 
 

@@ -127,8 +127,6 @@ def test_draws_predictions_scores_and_files(tmp_path):
     assert_allclose(samples.mean(axis=0), base + mean, atol=0.08)
     assert_allclose(np.cov(samples.T), covariance, atol=0.1)
     assert list(fit.idata["posterior"]["site_offsets_term"])[1] == "Intercept[s1]"
-    with pytest.raises(wg.InputError, match="No training curve has 'other' in 'site'"):
-        fit.predict(new.assign(site="other"))
 
     k, rest = k[np.ix_(seen, seen)], curves.index != 5
     mean, covariance = reference.conditional(k, rest, z[rest])

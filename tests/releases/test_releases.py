@@ -14,7 +14,7 @@ from tests.releases.signatures import signatures
 from wgpfr_bayes.data import Schema
 from wgpfr_bayes.inference.anchoring import Estimate
 from wgpfr_bayes.model.model import Model
-from wgpfr_bayes.storage import netcdf, records, version_1
+from wgpfr_bayes.storage import netcdf, records, version_1, version_2
 
 FOLDER = Path(__file__).parent
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD", "VAR_POSITIONAL")
@@ -91,13 +91,13 @@ def test_the_format_has_a_place_for_every_field_in_memory():
         return {field.name for field in fields(kind) if field.init}
 
     for name, kind in records.CLASSES.items():
-        if is_dataclass(kind) and "columns" not in version_1.FIELDS[name]:
-            stored = {"design_root" if f == "mix" else f for f in version_1.FIELDS[name]}
+        if is_dataclass(kind) and "columns" not in version_2.FIELDS[name]:
+            stored = {"design_root" if f == "mix" else f for f in version_2.FIELDS[name]}
             assert names(kind) == stored, name
-    assert names(Model) - {"further"} == set(version_1.PARTS["model"])
+    assert names(Model) - {"coding"} == set(version_1.PARTS["model"])
     assert names(Estimate) - {"model", "draws", "stats"} == set(version_1.PARTS["estimate"])
     assert names(Schema) == set(version_1.ROLES)
-    assert set(wg.kernels.__all__) - set(version_1.KERNELS) == {"Kernel"}
+    assert set(wg.kernels.__all__) - set(version_2.KERNELS) == {"Kernel"}
     assert set(wg.geometry.registry.BUILT_IN) == set(version_1.MANIFOLDS)
 
 

@@ -11,7 +11,7 @@ from wgpfr_bayes.results.arviz_bridge import arviz
 @pytest.fixture(scope="module")
 def program():
     curves = wg.datasets.simulate(wg.Euclidean(1), curves=4, points=5).curves
-    return wg.WGPFR(kernel=wg.kernels.Noise()).program(curves, collapse=True)
+    return wg.WGPFR(kernel=wg.kernels.Noise(), basis=wg.BSpline(4)).program(curves, collapse=True)
 
 
 def noise(normals):

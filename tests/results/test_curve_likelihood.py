@@ -173,8 +173,7 @@ def test_own_hyperparameters_are_integrated_out(pooling):
         State(curves, shared.design, Estimate(model, "nuts", draws, pd.DataFrame(), True))
     )
     inside = likelihood.of_fitted(draws)[0, :, 2]
-    others = {n: np.delete(v, 2, axis=2) if v.shape == z.shape else v for n, v in draws.items()}
-    outside = likelihood.of_left_out(others, 2)[0]
+    outside = likelihood.of_left_out(draws, 2)[0]
     exact = pytest.approx(special.logsumexp(terms), abs=0.03)
     assert np.log(count) - special.logsumexp(-inside) == exact
     assert special.logsumexp(outside) - np.log(count) == exact

@@ -117,7 +117,7 @@ def test_a_smooth_curve_in_the_wrong_place_is_named():
 
 def test_a_common_wave_asks_for_a_larger_basis():
     wave = 0.03 * np.sin(14 * np.pi * np.linspace(0, 1, POINTS))[:, None]
-    assert "BSpline(22)" in only(diagnosed(disturbed(wave)), "small_basis").message
+    assert "BSpline(24, smooth=True)" in only(diagnosed(disturbed(wave)), "small_basis").message
 
 
 def test_a_wave_that_the_groups_have_with_opposite_signs_does_too():

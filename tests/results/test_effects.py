@@ -75,7 +75,7 @@ def test_in_many_dimensions_the_bands_are_no_narrower_than_the_sampling_error():
     truth = wg.datasets.simulate(
         wg.Euclidean(76), 6, 15, effect=0, amplitude=amplitude, noise=0.002
     )
-    model = wg.WGPFR("~ group", kernel=wg.kernels.Matern32())
+    model = wg.WGPFR("~ group", kernel=wg.kernels.Matern32(), basis=wg.BSpline(8))
     with pytest.warns(wg.ConvergenceWarning):
         fit = model.fit(truth.curves, chains=1, warmup=100, draws=300, progress=False)
     true_sd = np.hypot(0.01, 0.002) / np.sqrt(3)  # of one group's mean, on a narrow axis

@@ -27,6 +27,7 @@ SHORT = {"chains": 2, "draws": 300, "progress": False}
 
 
 def model(formula="~ group", kernel=None, **options):
+    options = {"basis": wg.BSpline(8)} | options
     return wg.WGPFR(formula, kernel=kernel or kernels.Matern32(), **options)
 
 
@@ -221,7 +222,7 @@ def held_out_score(wgpfr, curves, curve):
         (CURVES, wg.Pointwise()),
         (
             wg.datasets.simulate(amplitude=np.linspace(0.05, 0.02, 12), manifold="kendall").curves,
-            None,
+            wg.BSpline(8),
         ),
     ],
     ids=["BSpline", "Pointwise", "shapes"],

@@ -19,7 +19,8 @@ def state():
     """Curves of unequal lengths."""
     curves = wg.datasets.simulate("sphere", 46, 30).curves
     curves = curves.take(np.random.default_rng(0).random(len(curves.times)) < 0.8)
-    return wg.WGPFR("~ group", kernel=wg.kernels.Matern32()).fit(curves, "map")._state
+    model = wg.WGPFR("~ group", kernel=wg.kernels.Matern32(), basis=wg.BSpline(10))
+    return model.fit(curves, "map")._state
 
 
 def covariance(times, logs):

@@ -36,8 +36,8 @@ def mean_curve(
 
     Each sweep rolls the curve out flat, adds the logs of the data, fits that by least squares and
     moves the nodes by the difference. At the end the logs are orthogonal to the functions. The
-    model's intercept takes up whatever is left, so a sweep limit or a `penalty` on the coefficients is no
-    loss of accuracy.
+    model's intercept takes up whatever is left, so neither a sweep limit nor a `penalty` on the
+    coefficients is a loss of accuracy.
     """
     distinct, inverse, counts = np.unique(times, return_inverse=True, return_counts=True)
     values = functions(distinct)

@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from keyword import iskeyword
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.inference.anchoring import Estimate
 from wgpfr_bayes.inference.map import rough_mode
 from wgpfr_bayes.model.formula.design import Design
-from wgpfr_bayes.model.formula.parse import Formula
+from wgpfr_bayes.model.formula.parse import Formula, quoted
 from wgpfr_bayes.model.kernels import (
     Envelope,
     HeavyTailed,
@@ -63,8 +62,8 @@ def _by_factors(design: Design, curves: Curves) -> Formula | None:
     """The formula's factors, but for any that has one level here or that the others determine."""
     table, parts = curves.rows.per_curve(design.categories), list[str]()
     for name in table.columns[table.nunique() <= MOST_CLASSES]:
-        part = name if name.isidentifier() and not iskeyword(name) else f"`{name}`"
-        part = part if name in design.terms or table[name].dtype.kind in "OU" else f"C({part})"
+        plain = name in design.terms or table[name].dtype.kind in "OU"
+        part = quoted(name) if plain else f"C({quoted(name)})"
         with suppress(InputError):
             parts += [part] * bool(Design(Formula(" + ".join([*parts, part])), table).terms)
     return Formula("~ " + " + ".join(parts)) if parts else None

@@ -80,8 +80,8 @@ def _of_term(
     placed, own = problem.structure.further[k], problem.structure.modes[k + 1]
     (level, columns), channels, count = problem.memberships[k], problem.channels, len(placed.levels)
     precisions = channels.by_bundle(placed.precision(values, problem.grid))
-    before = channels.scaled(problem.anchor_by_term[placed.term.name])
-    before = [rearrange(each, "g a (s i) k -> s g a (i k)", s=count) for each in before]
+    now = channels.scaled(problem.anchor_by_term[placed.term.name])
+    before = [rearrange(jnp.asarray(each), "g a (s i) k -> s g a (i k)", s=count) for each in now]
     weighted, size, parts = columns * weights[:, None], own.size, []
     for grams, scores, prior, old in zip(
         summary.grams, summary.scores, precisions, before, strict=True
@@ -119,7 +119,7 @@ def _sweeps(
     """A new value of the site, and each carrier's W eta."""
     assert problem.mode_prior is not None
     channels, (grams, scores, lane, counted) = problem.channels, carriers
-    root = jnp.kron(jnp.eye(own.count), problem.mode_prior.root)
+    root = jnp.kron(jnp.eye(own.columns), problem.mode_prior.root)
     roots = [each[:, None, None] * root for each in channels.by_bundle(problem.mode_prior.spread)]
 
     def loadings(shapes: Array) -> list[Array]:
@@ -153,7 +153,8 @@ def _sweeps(
             parts.append(rearrange(part, "g a r k -> r (g a k)"))
             products = jnp.einsum("gark,grskj,gasj->rs", part, gram, part)
             totals.append((products, (part * score).sum(axis=(0, 1, 3))))
-        shapes, (gram, score) = jnp.concatenate(parts, axis=1), map(sum, zip(*totals, strict=True))
+        shapes = jnp.concatenate(parts, axis=1)
+        gram, score = (jnp.stack(each).sum(axis=0) for each in zip(*totals, strict=True))
         widths = jnp.asarray(own.widths)
         z = _regression(gram * jnp.outer(widths, widths), (score * widths)[None], keys[3])[0]
 

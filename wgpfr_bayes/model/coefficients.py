@@ -1,7 +1,7 @@
 """The Gaussian conditional of the coefficients, and the likelihood with them integrated out.
 
 docs/code.md derives it. On one axis with the scale s, write d for the shift of all terms'
-coefficients from the anchor. The log likelihood is that at the anchor plus h'd / s - d'Gd / (2 s^2).
+coefficients from the anchor. The log likelihood gains h'd / s - d'Gd / (2 s^2) by it.
 """
 
 from typing import NamedTuple
@@ -99,10 +99,12 @@ def posterior(problem: Problem, values: Values, sums: Sums, given: bool = False)
         centre = whole if nesting is None else whole[:, :, nesting.global_places]
         centre = rearrange(centre, "g a p k -> g a (p k)")
         if nesting is not None and units is not None:
-            own = jnp.take(whole, nesting.local_places, axis=2, mode="fill", fill_value=0)
+            own: AnyArray = jnp.take(whole, nesting.local_places, axis=2, mode="fill", fill_value=0)
             own = rearrange(own, "g a u i k -> u g a (i k)") / scale
             prior = levels.repeated(priors[k], list(nesting.slots))
-            local, less, lower, gain, volume = levels.eliminate(units, prior, own, scale)
+            local, less, lower, gain, volume = levels.eliminate(
+                units, prior, jnp.asarray(own), scale
+            )
             gram, score = gram - less, score - lower
             counts = [len(t.levels) * (not n) for t, n in zip(further, nesting.slots, strict=True)]
             prior, own = levels.repeated(priors[k], counts), centre[..., first:] / scale

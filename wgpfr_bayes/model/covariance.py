@@ -43,7 +43,9 @@ class Product:
     def __post_init__(self) -> None:
         on_time = self.stationary and not any(part.factor.columns for part in self.stationary)
         if len(self.pins) > bool(on_time):
-            raise InputError("Pinned() multiplies a kernel on time once, as in Matern32() * Pinned().")
+            raise InputError(
+                "Pinned() multiplies a kernel on time once, as in Matern32() * Pinned()."
+            )
 
     def weight(
         self, theta: Values, x: Float[AnyArray, "rows features ..."]

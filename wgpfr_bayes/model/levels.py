@@ -20,8 +20,8 @@ from wgpfr_bayes.shapes import AnyArray, Values
 class Prior(NamedTuple):
     """A precision on the scaled axes of one bundle, and its log determinant."""
 
-    precision: Float[Array, "groups n n"]
-    log_det: Float[Array, " groups"]
+    precision: Float[AnyArray, "groups n n"]
+    log_det: Float[AnyArray, " groups"]
 
 
 class Local(NamedTuple):
@@ -48,9 +48,13 @@ def level_priors(problem: Problem, values: Values, view: Channels) -> list[list[
         parts = list(map(Prior, channels.by_bundle(precision), channels.by_bundle(log_det)))
         if isinstance(view, Coupled):
             loadings = modes.on_axes(values[problem.structure.modes[k + 1].name], channels)
-            pulls, whiten, lost = modes.whitener([p.precision[None] for p in parts], loadings)
+            pulls, whiten, lost = modes.whitener(
+                [jnp.asarray(p.precision)[None] for p in parts], loadings
+            )
             pull = whiten @ view.vectors([rearrange(p, "1 g a k r -> r g a k") for p in pulls])
-            full = view.matrices(channels, [p.precision for p in parts]) - pull.mT @ pull
+            full = (
+                view.matrices(channels, [jnp.asarray(p.precision) for p in parts]) - pull.mT @ pull
+            )
             by_axis = log_det[channels.axis_groups] - 2 * precision.shape[1] * jnp.log(view.scale)
             parts = [Prior(full, by_axis.sum() - lost)]
         by_term.append(parts)

@@ -82,7 +82,9 @@ def of_process(
 
     def of_chunk(block: Block) -> tuple[Array, Array, Array, list[Array], list[Array]]:
         functions = [jnp.einsum("nkl,gkj->njgl", block.basis, each) for each in onto]
-        functions = functions or [block.basis[:, :, None]] * len(block.residuals) * with_basis
+        functions = (
+            functions or [jnp.asarray(block.basis[:, :, None])] * len(block.residuals) * with_basis
+        )
         arguments = block.own(theta), block.inputs, block.residuals, functions, block.spare
         parts = problem.process.whiten(*arguments)
         with_functions = parts if with_basis else []

@@ -36,12 +36,12 @@ class ModePrior(NamedTuple):
 
 
 class ModeSet(NamedTuple):
-    """The modes of the curves, or those of a term with `count` columns."""
+    """The modes of the curves, or those of a term with so many `columns`."""
 
     name: str
     rank: int
     dim: int
-    count: int
+    columns: int
     size: int
 
     @classmethod
@@ -60,12 +60,12 @@ class ModeSet(NamedTuple):
 
     @property
     def site_shape(self) -> tuple[int, int]:
-        return self.rank, 1 + self.dim * self.count * self.size
+        return self.rank, 1 + self.dim * self.columns * self.size
 
     @property
     def shape(self) -> tuple[int, ...]:
         """Of W, which is in the transported frame like B."""
-        return self.rank, self.dim, self.count, self.size
+        return self.rank, self.dim, self.columns, self.size
 
     @property
     def widths(self) -> Float[np.ndarray, " rank"]:

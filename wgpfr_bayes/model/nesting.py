@@ -54,10 +54,10 @@ class Nesting:
         most = min(MAX_COEFFICIENTS // size, int(np.sqrt(MAX_PRODUCTS / len(unit))))
         if together > most:
             raise InputError(
-                f"These groupings tie {together} columns together, and the limit for this model is "
-                f"{most}. One grouping may have any number of levels, but those that cross it count, "
-                "and so do the levels within one of its own. Use a smaller basis, a kernel without "
-                "Modes, or fewer groupings."
+                f"These groupings tie {together} columns together, and this model's limit is "
+                f"{most}. One grouping may have any number of levels, but those that cross it "
+                "count, and so do the levels within one of its own. Use a smaller basis, a kernel "
+                "without Modes, or fewer groupings."
             )
         starts = terms + np.cumsum([0, *map(_width, data.memberships)])
         crossed, local = [np.zeros((count, 0))], [np.zeros((count, 0))]

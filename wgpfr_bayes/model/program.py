@@ -32,7 +32,7 @@ class Treatment(Enum):
 
 
 class Form(NamedTuple):
-    """What is done with B and with the curves' weights. Further terms are integrated out unless HELD.
+    """What is done with B and with the weights. Further terms are integrated out unless HELD.
 
     No closed form integrates both weights and coefficients. If that is asked for, the coefficients
     are integrated out at the weights' means, which serves to find a mode.

@@ -41,10 +41,12 @@ class Bending(Parameter):
 
 
 class Smoothness(NamedTuple):
-    """Attributes:
-    bending: S, with b'Sb the bending of the curve b' phi(t).
-    directions: By hyperparameter, the projection onto its orthonormal terms.
-    centre: The B whose mean curves are straight.
+    """The penalty on one chart.
+
+    Attributes:
+        bending: S, with b'Sb the bending of the curve b' phi(t).
+        directions: By hyperparameter, the projection onto its orthonormal terms.
+        centre: The B whose mean curves are straight.
     """
 
     bending: Float[AnyArray, "size size"]
@@ -59,7 +61,7 @@ class Smoothness(NamedTuple):
         common = scales.design_root @ intercept
         common = np.outer(common, common)
         both = {MEAN: common, EFFECT: np.eye(len(common)) - common}
-        directions = {name: each for name, each in both.items() if np.trace(each) > 0.5}
+        directions: Values = {name: each for name, each in both.items() if np.trace(each) > 0.5}
         centre = -np.einsum("p,kc->cpk", intercept, chart.base.coefficients)
         return cls(chart.phi.bending, directions, centre)
 

@@ -54,7 +54,8 @@ class Placebo:
         (low, high), effects = self.interval, self.table["effect"]
         return (
             f"A random label is an effect in {effects.sum():.0f} of {effects.count()} shuffles "
-            f"(95% interval {low:.0%} to {high:.0%}). Honest bands give {1 - self.prob:.0%} at most."
+            f"(95% interval {low:.0%} to {high:.0%}). "
+            f"Honest bands give {1 - self.prob:.0%} at most."
         )
 
 

@@ -42,6 +42,7 @@ def storms():
             when = pd.Timestamp("2020-06-01", tz="UTC") + pd.Timedelta(days=9 * k, hours=6 * step)
             rows.append((f"{k:03}", when, lat, lon, ["early", "late"][k % 2], 2000 + k * k))
     table = pd.DataFrame(rows, columns=["storm", "when", "lat", "lon", "season", "year"])
+    table = table.assign(wind=rng.uniform(30, 90, len(table)), basin=table.index // 16)
     table.loc[20, ["lat", "lon"]] = np.nan
     return wg.Curves.from_frame(
         table, manifold="sphere", curve="storm", time="when", point=["lat", "lon"]
@@ -53,9 +54,12 @@ def main():
     if path.exists():
         raise SystemExit(f"{path.name} exists, and is kept as it is.")
     model = wg.WGPFR(
-        "~ season + scale(year)",
-        kernel=kernels.HeavyTailed(kernels.Matern32() * kernels.Envelope(2) + kernels.Constant()),
-        basis=wg.BSpline(4),
+        "~ season + concurrent(scale(wind)) + (1 | basin)",
+        kernel=kernels.HeavyTailed(
+            kernels.Matern32() * kernels.Pinned() + kernels.Constant() + kernels.Modes(2)
+        ),
+        basis=wg.BSpline(5, smooth=True),
+        scale="~ year",
         priors={"length_scale": dist.Gamma(4.0, 0.2), "offset": 0.002},
     )
     fit = model.fit(storms(), chains=2, draws=5, warmup=50, progress=False)

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, field
 from itertools import pairwise
+from keyword import iskeyword
 from typing import cast
 
 import formulaic
@@ -67,6 +68,11 @@ class Formula:
             name for term in self.further for name in (*Formula(term.formula).columns, *term.by)
         ]
         return tuple(dict.fromkeys([*self.columns, *more]))
+
+
+def quoted(column: str) -> str:
+    """A column's name as a formula needs it."""
+    return column if column.isidentifier() and not iskeyword(column) else f"`{column}`"
 
 
 def _without_further(text: str) -> tuple[str, tuple[terms.Term, ...]]:

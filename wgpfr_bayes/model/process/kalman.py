@@ -101,7 +101,9 @@ def colour(covariance: Covariance, theta: Values, inputs: Inputs, normals: Colum
 
     order = _order(inputs)
     rows = jax.tree.map(lambda array: array[order], (inputs, normals))
-    return filtering.scan(step, *ss.system(covariance, theta, *rows))[ss.pins(covariance) + jnp.argsort(order)]
+    return filtering.scan(step, *ss.system(covariance, theta, *rows))[
+        ss.pins(covariance) + jnp.argsort(order)
+    ]
 
 
 def _order(inputs: Inputs) -> Int[Array, " rows"]:

@@ -128,7 +128,7 @@ class Layout:
             first = rows[:, :, 0]
             distinct, inverse = np.unique(data.times.take(first, mode="clip"), return_inverse=True)
             phi = basis(distinct)[inverse] * (first < len(data.times))[..., None]
-            phi = _gather(data.factors, first)[..., None] * phi[..., None, :]
+            phi = np.asarray(_gather(data.factors, first))[..., None] * phi[..., None, :]
             phi = phi.reshape(*first.shape, -1)
             self._reduces.append(reduce and _reducible(values, axes, terms, members.shape[2]))
             self._members.append(members)
@@ -177,8 +177,8 @@ class Layout:
         first = np.minimum(
             np.concatenate([b.first.ravel() for b in blocks]), len(self.data.ids) - 1
         )
-        members = Members(design[used], np.concatenate(lanes)[place], place, counted, counts, first)
-        return tuple(blocks), members
+        lane = np.concatenate(lanes)[place]
+        return tuple(blocks), Members(design[used], lane, place, counted, counts, first)
 
     def _patterns(self, separate: bool) -> list[list[int]]:
         data, patterns = self.data, dict[object, list[int]]()
@@ -217,7 +217,7 @@ def _reduced(
     triangular root stands for it.
     """
     q, r = np.linalg.qr(rearrange(design, "c m p l -> c l m p"))
-    q, tops, spares = q[:, :, None, None], [], []
+    q, tops, spares = q[:, :, None, None], list[AnyArray](), list[AnyArray]()
     for part in residuals:
         z = rearrange(part, "c v a m g l -> c l g v a m")
         rest = rearrange(z - (top := z @ q) @ q.mT, "c l g v a m -> c l g (a m) v")

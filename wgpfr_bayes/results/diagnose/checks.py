@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from wgpfr_bayes.inference.state import State
-from wgpfr_bayes.results.diagnose import curves, geometry, mean, residuals
+from wgpfr_bayes.results.diagnose import bands, covariates, curves, geometry, mean, residuals
 from wgpfr_bayes.results.diagnose.evidence import Evidence
 from wgpfr_bayes.results.diagnose.finding import Finding
 from wgpfr_bayes.results.diagnose.hyperparameters import Hyperparameters
@@ -21,10 +21,13 @@ def findings(state: State) -> tuple[Finding, ...]:
         *curves.stray_times(state),
         *geometry.cut_locus(state),
         *hyperparameters.prior_conflicts(),
+        *covariates.dependent_curves(state, whitener),
+        *covariates.unequal_spread(state, whitener, evidence),
         *curves.unlike_curves(state, evidence),
         *mean.missed_mean(state, evidence, whitener.residuals),
         *residuals.jumps(state, evidence),
         *residuals.autocorrelation(state, evidence),
+        *bands.narrow_bands(state, whitener, evidence),
         *hyperparameters.bounds(),
         *hyperparameters.unidentified(),
         *geometry.linearisation(state),

@@ -29,7 +29,7 @@ def missed_mean(
                 "small_basis",
                 f"The curves share a pattern that the {size} basis functions cannot follow. It "
                 f"makes up {share:.0%} of the residuals' variance. Use a larger basis, such as "
-                f"basis=BSpline({regression.finer}).",
+                f"basis=BSpline({regression.finer}{', smooth=True' * model.chart.phi.smooth}).",
             )
     if own.any() and COEFFICIENTS in model.spec.chosen:
         share = _explained(state, regression, residuals, own, np.zeros_like(own))

@@ -1,7 +1,7 @@
 """One curve's density when its mean is known from the other curves alone.
 
-On each axis, curve m meets the coefficients only through its own scaled mean g, and its whitened residuals
-have the sum of squares q - 2 h'g + g'Gg. Its cavity is the Gaussian posterior of g without it.
+On each axis, a curve meets the coefficients only through its own scaled mean g, and its whitened
+residuals have the sum of squares q - 2 h'g + g'Gg. Its cavity is the posterior of g without it.
 """
 
 from typing import NamedTuple

@@ -41,7 +41,7 @@ class Conditioned:
     def mixture(self, at: CurveRows) -> Mixture:
         """The marginal distribution at each row."""
         levels = self.levels() if self.levels else None
-        members = 1 + (0 if levels is None else levels.count)
+        members = 1 + (0 if levels is None else levels.width)
         parts = [self._moments(at, part, levels) for part in self._batches(at, len(self), members)]
         means, scales, more, squares = map(np.concatenate, zip(*parts, strict=True))
         weights, values = at.model.structure.weights, self.values
@@ -116,10 +116,11 @@ class Conditioned:
         if self.target != "mean":
             vectors = self.seen.residuals(coefficients)[:, None]
             if levels is not None:
-                vectors = np.pad(vectors, [(0, 0), (0, levels.count), (0, 0), (0, 0)])
+                vectors = np.pad(vectors, [(0, 0), (0, levels.width), (0, 0), (0, 0)])
                 vectors = vectors - self.seen.along(own)
             found = self._smoother(draws).smooth(at, self.target == "observation", vectors)
-            means, scales, squares = means + found.means, found.scales, found.squares
+            scales, squares = np.asarray(found.scales), np.asarray(found.squares)
+            means = means + found.means
         means = means @ np.asarray(channels.rotation)
         if levels is not None:
             blocks = means[:, 1:].reshape(len(draws), -1, *scales.shape[1:4])

@@ -165,7 +165,7 @@ def _solved(
             w = weights.update(values, squares.sum(axis=1), size)[:, None, None] ** bool(step)
             precision[..., own[:, None], own] += w[..., None] * gram
             score[..., own] += w * pull
-        covariance = np.linalg.inv(precision)
+        covariance[:] = np.linalg.inv(precision)
         mean = (covariance @ score[..., None])[..., 0]
     return mean, np.linalg.inv(np.linalg.cholesky(precision)).mT
 
@@ -177,14 +177,14 @@ class LevelPosterior(NamedTuple):
     links: list[Link]
 
     @property
-    def count(self) -> int:
+    def width(self) -> int:
         """The number of columns in a root of its covariance."""
         return min(self.cluster.mean.shape[2], self.cluster.priors.model.block_size)
 
     def members(self, draws: Int[np.ndarray, " picks"]) -> Float[np.ndarray, "picks _ dim size"]:
         """The mean, and then those columns. Without modes, each stands for one on every axis."""
         mean, root = self._on_axes(draws)
-        root = np.linalg.qr(root.mT, mode="r").mT
+        root = np.asarray(np.linalg.qr(root.mT, mode="r")).mT
         return self._in_frame(np.concatenate([mean, root], axis=-1))
 
     def sample(

@@ -13,9 +13,8 @@ from wgpfr_bayes.model.process.process import Moments, Process
 from wgpfr_bayes.results.predict.curve_rows import CurveRows
 from wgpfr_bayes.shapes import Values
 
-_condition, _whitened, _sample = map(
-    compiled(SMALL), (Process.condition, Process.whitened, Process.sample)
-)
+_condition, _sample = compiled(SMALL)(Process.condition), compiled(SMALL)(Process.sample)
+_whitened = compiled(SMALL)(Process.whitened)
 
 Vectors = Float[np.ndarray, "draws members seen dim"]
 
