@@ -30,13 +30,14 @@ def new_subjects(curves: wg.Curves, formula: str) -> dict[str, float]:
     test, first = curves.select(held.index), held.drop_duplicates().index
     inside = fit.predict(test).contains(test)
     wanted = np.isin(test.ids, first)[test.index]
-    at, others = test.take(wanted), fit.predict(test, test.take(~wanted))
+    at = test.take(wanted)
+    others = fit.predict(at, test.take(~wanted))
     print(fit, fit.diagnose(), sep="\n")
     return {
         "coverage": inside.mean(),
         "error alone": holdout.error(at, fit.predict(at).mean),
-        "error given its other curves": holdout.error(at, others.mean[wanted]),
-        "coverage then": others.contains(test)[wanted].mean(),
+        "error given its other curves": holdout.error(at, others.mean),
+        "coverage then": others.contains(at).mean(),
     }
 
 

@@ -70,14 +70,15 @@ def subjects(replications: int, **running: Any) -> pd.DataFrame:
         means, new = cases.subject_means(data.curves), data.held_out
         rival = wg.WGPFR("~ treated").fit(means, progress=False, **SHORTEST_CHAIN)
         first = new.index % 4 == 0
-        at, both = new.take(first), fit.predict(new, new.take(~first), use_training=False)
+        at = new.take(first)
+        both = fit.predict(at, new.take(~first), use_training=False)
         return {
             "power": _finds(fit, "treated"),
             "power of the means": _finds(rival, "treated"),
             "new subjects covered": _coverage(fit, new),
-            "covered given three curves": both.contains(new)[first].mean(),
+            "covered given three curves": both.contains(at).mean(),
             "error alone": holdout.error(at, fit.predict(at, use_training=False).mean),
-            "error given three curves": holdout.error(at, both.mean[first]),
+            "error given three curves": holdout.error(at, both.mean),
         }
 
     model = wg.WGPFR("~ treated + (1 | subject)")

@@ -91,6 +91,17 @@ def test_a_mean_without_the_groupings_column_is_the_populations(fit):
         fit.predict(at.assign(subject="3"))
 
 
+def test_a_new_subject_learns_from_curves_that_are_only_given(fit):
+    table = CURVES.to_frame().query("subject == 3").assign(subject=99)
+    table = table.assign(curve=table.curve + 100)
+    first = (table.curve == table.curve.min()).to_numpy()
+    alone, asked = fit.predict(table[first], table[~first]), fit.predict(table, table[~first])
+    assert_allclose(alone.log_prob(table[first]), asked.log_prob(table)[first], atol=1e-10)
+    assert np.abs(alone.mean - fit.predict(table[first]).mean).max() > 0.1
+    with pytest.raises(wg.InputError, match="fitted learns from further curves only in a new fit"):
+        fit.predict(table[first].assign(subject=3), table[~first].assign(subject=3))
+
+
 def test_a_saved_fit_knows_its_subjects(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     at = CURVES.select([0, 20])

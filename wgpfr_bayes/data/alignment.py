@@ -1,6 +1,7 @@
 """The arguments of a prediction, read against the training curves."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,12 +18,17 @@ from wgpfr_bayes.errors import DataWarning, InputError
 
 
 def align(
-    training: Curves, at: Any, given: Any = None, use_training: bool | None = None
+    training: Curves,
+    at: Any,
+    given: Any = None,
+    use_training: bool | None = None,
+    groupings: Sequence[Sequence[str]] = (),
 ) -> tuple[Rows, Rows]:
     """The rows to predict, in the user's order, and the observed rows to condition on.
 
-    The second holds only curves of the first, sorted by curve and time, and may be empty. Where
-    it joins training rows and given rows, a column that one of them lacks is empty there.
+    The second is sorted by curve and time, and may be empty. It holds only curves of the first,
+    and those that share a new level with one: `groupings` has the columns that make each level.
+    Where it joins training rows and given rows, a column that one of them lacks is empty there.
     """
     wanted = Source.read("`at`", at, training)
     if wanted.table.empty:
@@ -31,7 +37,7 @@ def align(
     sources = []
     if fitted := _fitted_ids(training, ids, use_training):
         sources.append(Source.read(TRAINING, training.select(fitted), training))
-    if given is not None and (source := _given(training, given, ids)):
+    if given is not None and (source := _given(training, given, wanted, groupings)):
         sources.append(source)
     *times, at_times = place_in_time([*sources, wanted])
 
@@ -130,8 +136,10 @@ def _fitted_ids(training: Curves, ids: pd.Index, use_training: bool | None) -> l
     return fitted
 
 
-def _given(training: Curves, given: Any, ids: pd.Index) -> Source | None:
-    """The given rows of the curves that are predicted."""
+def _given(
+    training: Curves, given: Any, wanted: Source, groupings: Sequence[Sequence[str]]
+) -> Source | None:
+    """The given rows that bear on the curves that are predicted."""
     if isinstance(given, Curves) and given.schema.rescaled and given.schema.duration is None:
         raise InputError(
             "`given` was rescaled by its own span, which puts its last point at the end of the "
@@ -140,22 +148,40 @@ def _given(training: Curves, given: Any, ids: pd.Index) -> Source | None:
     source = Source.read("`given`", given, training)
     if source.table.empty:
         return None
-    known = pd.Index(source.ids).unique()
+    ids, known = pd.Index(wanted.ids).unique(), pd.Index(source.ids).unique()
     _refuse_lookalikes(ids, known, "`given`")
-    unused, bare = known[~known.isin(ids)], ids[~ids.isin(known)]
+    related = _with_new_level_of(wanted, source, training, groupings)
+    keep = pd.Index(source.ids).isin(ids.append(related))
+    informed = known.append(_with_new_level_of(source, wanted, training, groupings))
+    unused, bare = pd.Index(source.ids[~keep]).unique(), ids[~ids.isin(informed)]
     if unused.empty:
         return source
     mismatch = (
         f"`given` has rows of {tables.show_all(unused, 4)}, which `at` does not ask for, and none "
         f"of {tables.show_all(bare, 4)}. Check the ids in column {training.schema.curve!r}."
+        + " A subject that was fitted learns from further curves only in a new fit."
+        * bool(groupings)
     )
     if len(unused) == len(known):
         raise InputError(mismatch)
     if len(bare):
         warnings.warn(mismatch, DataWarning, stacklevel=4)
-    keep = pd.Index(source.ids).isin(ids)
     kept = source.curves.take(keep) if source.curves else source.table[keep]
     return Source.read(source.name, kept, training)
+
+
+def _with_new_level_of(
+    others: Source, source: Source, training: Curves, groupings: Sequence[Sequence[str]]
+) -> pd.Index:
+    """The ids in `source` with a level that `others` has too, and the training curves have not."""
+    shares = np.zeros(len(source.ids), dtype=bool)
+    for columns in map(list, groupings):
+        if set(columns) <= set(others.table) & set(source.table):
+            own, theirs, fitted = (
+                pd.MultiIndex.from_frame(each.table[columns]) for each in (source, others, training)
+            )
+            shares |= own.isin(theirs) & ~own.isin(fitted)
+    return pd.Index(source.ids[shares]).unique()
 
 
 def _joined(training: Curves, parts: list[Rows]) -> Rows:

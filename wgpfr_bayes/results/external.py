@@ -17,10 +17,10 @@ from wgpfr_bayes.model.structure import Structure
 from wgpfr_bayes.shapes import Values
 
 DESIGN = "design"
-OPTIONAL = (MEAN, EFFECT, SCALE, NOISE_SCALE)
+OPTIONAL = (MEAN, EFFECT, SCALE, NOISE_SCALE, "start")
 """Sites of the defaults that a script written for release 0.1.0 does not know of."""
 _TAKEN = re.compile(
-    r"chain|draw|group|curve|coordinate|term|basis|mode|.*_term|.*_pair|.*_degree|.*_dim_\d+"
+    r"chain|draw|group|curve|coordinate|term|basis|mode|.*_(term|pair|degree|modes_mode|dim_\d+)"
 )
 """The names of the posterior's dimensions."""
 

@@ -100,7 +100,7 @@ class Fit:
         Args:
             at: A table with the training column names, or `Curves`. It needs the model's
                 covariates. Its points, if any, are ignored. A level of a grouping that was not
-                fitted is a new subject, which learns from all its curves here that have `given`.
+                fitted is a new subject, which learns from all its curves in `given`.
             given: Seen points, in the same form. With dates and no `origin=`, a curve's time
                 counts from its earliest row, so give it from its start.
             target: "observation", "curve" (without measurement noise) or "mean" (mu_m). The
@@ -110,7 +110,8 @@ class Fit:
             extrapolate: Allow times outside the training range. The mean goes on along its last
                 direction, with growing uncertainty.
         """
-        wanted, seen = align(self.curves, at, given, use_training)
+        groupings = [each.term.by for each in self._state.model.further if each.term.by]
+        wanted, seen = align(self.curves, at, given, use_training, groupings)
         with precise():
             curves = forecasts(self._state, wanted, seen, target, use_training, extrapolate)
         return Prediction(Regions(self._state, wanted, curves, target))

@@ -29,7 +29,8 @@ def labelled(state: State, draws: Values) -> xr.Dataset:
         labels[column := f"{each.name}_term"] = list(
             model.further[k - 1].labels if k else ["curve"]
         )
-        dims |= {each.name: ("mode", "coordinate", column, "basis"), each.sizes: ("mode",)}
+        mode = f"{each.name}_mode" if k else "mode"  # their ranks differ
+        dims |= {each.name: (mode, "coordinate", column, "basis"), each.sizes: (mode,)}
     main = (*model.covariance.parameters, *model.structure.weights.parameters(()))
     first = [p.name for p in main]
     for name in sorted(draws, key=lambda name: (name in columns, name not in first)):

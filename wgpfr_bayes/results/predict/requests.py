@@ -54,10 +54,11 @@ def forecasts(
     if not extrapolate:
         for table in (at, seen):
             state.require_in_range(table.times, table.ids)
-    covariates, coded = _covariates(state, at, target)
+    covariates, coded = _covariates(state, at, seen, target)
     _require_same_covariates(covariates, seen)
     ids, uses_seen = covariates.index, target != "mean" or bool(coded.memberships)
-    fitted = pd.Index(data.ids).get_indexer(ids) if use_training else np.full(len(ids), -1)
+    trained = ids.isin(at.ids) & bool(use_training)
+    fitted = np.where(trained, pd.Index(data.ids).get_indexer(ids), -1)
     if len(data.ids) <= data.design.shape[1] and (fitted < 0).any():
         warnings.warn(
             "The fit has no more curves than terms, so it cannot know how much curves differ. "
@@ -78,21 +79,28 @@ def forecasts(
         model.process.require_room(len(known[k]), "seen points", "Thin them with resample()")
         if fitted[k] < 0 and (time := starts.later_time(known[k])) is not None:
             late[ids.tolist()[k]] = time
-        _, coefficients, values, links = witnesses[k]()
-        posterior = Conditioned(known[k], coefficients, values, target, clusters.posterior(links))
-        result.append(Forecast(rows, wanted[k], posterior))
+        if len(rows):
+            _, coefficients, values, links = witnesses[k]()
+            levels = clusters.posterior(links)
+            posterior = Conditioned(known[k], coefficients, values, target, levels)
+            result.append(Forecast(rows, wanted[k], posterior))
     starts.warn(late)
     return result
 
 
-def _covariates(state: State, at: Rows, target: str) -> tuple[pd.DataFrame, _Coded]:
-    """A mean that is asked for without any grouping's column is that of the population."""
+def _covariates(state: State, at: Rows, seen: Rows, target: str) -> tuple[pd.DataFrame, _Coded]:
+    """Of the curves in `at`, and then of those that are only seen.
+
+    A mean that is asked for without any grouping's column is that of the population.
+    """
     coding, formula = state.model.coding, state.design.formula
     groupings = {name for term in formula.further for name in term.by} - set(formula.columns)
     if target == "mean" and not (formula.further and (not groupings or groupings & set(at.table))):
         table = at.per_curve(formula.columns)
         return table, _Coded(coding.design.rows(table), (), np.zeros((len(table), 0)))
     table = at.per_curve(coding.columns)
+    if len(others := seen.take(~pd.Index(seen.ids).isin(table.index))):
+        table = pd.concat([table, others.per_curve(coding.columns)])
     coded = coding.design.rows(table), coding.memberships(table), coding.scale_design(table)
     return table, _Coded(*coded)
 
