@@ -44,6 +44,27 @@ def test_more_curves_get_more(count, nuts, kernel, scale):
     assert (repr(spec.kernel), spec.scale and spec.scale.text) == (kernel, scale)
 
 
+def test_a_number_with_two_values_may_take_others():
+    values = cases.ordinary(np.random.default_rng(0), 14, TIMES)
+    curves = cases.as_curves(values, TIMES, dose=1 + 9 * (np.arange(14) % 2))
+    low, between, high, beyond = chosen(curves, "~ log(dose)").coding.scale_design(
+        pd.DataFrame({"dose": [1, 3, 10, 1000]})
+    )
+    assert low < between < high == beyond
+
+
+@pytest.mark.slow
+def test_the_draws_of_a_default_fit_with_modes_make_the_same_fit():
+    curves = cases.with_subjects(np.random.default_rng(0), 12, 4, 8, effect=0)
+    model, at = wg.WGPFR(), curves.select([0])
+    fit = model.fit(curves, chains=1, warmup=50, draws=20, progress=False)
+    posterior = fit.idata["posterior"]
+    assert posterior.sizes["mode"] == 3
+    again = model.program(curves).to_fit({name: posterior[name].values for name in posterior})
+    scores = [each.predict(at, use_training=False).log_prob(at) for each in (fit, again)]
+    assert_allclose(*scores, atol=0.05)
+
+
 def test_what_is_given_means_what_it_meant():
     curves = cases.unequal_spreads(np.random.default_rng(0))
     names = ["amplitude", "length_scale", "noise", "coefficients"]

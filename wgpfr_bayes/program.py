@@ -151,7 +151,8 @@ class Program:
             leading = jax.tree.leaves(draws)[0].shape[:2]
         model, (form, own_design) = self._state.model, self._last_use
         if not model.spec.rank and {MODES, MODES + "_sd"} <= set(draws):  # those of a default fit
-            model = model.changed(kernel=with_modes(cast(Kernel, model.spec.kernel)))
+            rank = np.shape(draws[MODES + "_sd"])[-1]
+            model = model.changed(kernel=with_modes(cast(Kernel, model.spec.kernel), rank))
             estimate = replace(self._state.estimate, model=model)
             return Program(replace(self._state, estimate=estimate), False).to_fit(draws, seed)
         if COEFFICIENTS in draws and model.chart.coefficients.size:

@@ -65,7 +65,8 @@ def float64():
 
 
 @pytest.fixture(
-    scope="module", params=[*list(CASES)[:-1], pytest.param("all", marks=pytest.mark.slow)]
+    scope="module",
+    params=[pytest.param(name, marks=[pytest.mark.slow] * (name != "nested")) for name in CASES],
 )
 def case(request):
     """On four coordinates, three of which share their hyperparameters and have unequal scales."""

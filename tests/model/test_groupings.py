@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
 import wgpfr_bayes as wg
-from models.calibration.hard_cases import with_subjects
+from models.calibration import hard_cases as cases
 from tests.model.dense_terms import as_curves, nested_table
 from wgpfr_bayes import kernels as k
 from wgpfr_bayes.inference.state import State
@@ -22,7 +22,7 @@ from wgpfr_bayes.runtime import precise
 
 pytestmark = pytest.mark.filterwarnings("ignore:The fit has not converged")
 PLAIN = {"kernel": k.Matern32(), "basis": wg.BSpline(5)}
-CURVES = with_subjects(np.random.default_rng(0), 12, 4, 8, effect=0.5)
+CURVES = cases.with_subjects(np.random.default_rng(0), 12, 4, 8, effect=0.5)
 
 
 @pytest.fixture(scope="module")
@@ -117,6 +117,22 @@ def test_dependent_curves_are_found_until_the_formula_has_them(fit):
     assert not fit.diagnose().findings
 
 
+def test_a_covariate_of_the_subjects_does_not_hide_them():
+    subject, values = np.arange(48) // 4, CURVES.points.reshape(48, 8, 2)
+    curves = cases.as_curves(values, CURVES.times[:8], age=subject + 20, subject=subject)
+    findings = wg.WGPFR("~ age", **PLAIN).fit(curves, "map").diagnose().findings
+    assert '"~ age + (1 | subject)"' in findings[0].message
+
+
+def test_subjects_that_differ_more_in_one_group_are_found():
+    rng, subject, times = np.random.default_rng(0), np.arange(80) // 2, np.linspace(0, 1, 8)
+    sizes = np.where(np.arange(40) < 12, 3.0, 1.0)[:, None, None]
+    values = (sizes * cases.gaussian(rng, 40, times, 0.3))[subject] + cases.ordinary(rng, 80, times)
+    curves = cases.as_curves(values, times, subject=subject, wide=subject < 12)
+    findings = wg.WGPFR("~ wide + (1 | subject)", **PLAIN).fit(curves, "map").diagnose().findings
+    assert findings[0].message.startswith("How much the levels of 'subject' differ follows 'wide'")
+
+
 def test_folds_that_split_subjects_are_pointed_out():
     model = wg.WGPFR("~ treated + (1 | subject)", **PLAIN)
     options = {"folds": [[0]], "tasks": "new", "fit_options": {"method": "map"}, "progress": False}
@@ -151,7 +167,7 @@ def test_mistakes_are_named(formula, options, message):
 
 def test_crossed_groupings_have_a_limit(monkeypatch):
     monkeypatch.setattr(nesting, "MAX_COEFFICIENTS", 15)
-    with pytest.raises(wg.InputError, match="tie 4 columns together.*limit is 3"):
+    with pytest.raises(wg.InputError, match=r"tie 4 columns together.*limit is 3"):
         wg.WGPFR("(1 | a) + (1 | c)", **PLAIN).fit(as_curves(nested_table(1)), "map")
 
 

@@ -62,7 +62,7 @@ def _by_factors(design: Design, curves: Curves) -> Formula | None:
     """The formula's factors, but for any that has one level here or that the others determine."""
     table, parts = curves.rows.per_curve(design.categories), list[str]()
     for name in table.columns[table.nunique() <= MOST_CLASSES]:
-        plain = name in design.terms or table[name].dtype.kind in "OU"
+        plain = name not in design.factor_columns or table[name].dtype.kind in "OU"
         part = quoted(name) if plain else f"C({quoted(name)})"
         with suppress(InputError):
             parts += [part] * bool(Design(Formula(" + ".join([*parts, part])), table).terms)
@@ -85,6 +85,7 @@ def with_best_kernel(model: Model, data: Observations) -> Model:
     """The model with the candidate that BIC prefers.
 
     The choice is made under the default priors, so that the user's own cannot change the names.
+    But a prior for the second scale asks for that scale.
     """
     first, points, scales = model.spec.kernel, np.median(data.lengths), model.scales
     heavy, quiet = isinstance(first, HeavyTailed), (scales.roughness < QUIET * scales.spread).any()
@@ -112,7 +113,9 @@ def with_best_kernel(model: Model, data: Observations) -> Model:
     if heavy and points >= LONG_ENOUGH:
         fine = Matern32(name="fine") * Envelope(name="fine")
         two = fitted(plain.model, Matern32() * shape + fine)
-        if (two.draws["length_scale"] > APART * two.draws["fine_length_scale"]).all():
+        if any(name.startswith("fine_") for name in model.spec.chosen):
+            candidates = [two]
+        elif (two.draws["length_scale"] > APART * two.draws["fine_length_scale"]).all():
             candidates.append(two)
     return max(candidates, key=score).model.changed(priors=model.spec.priors)
 

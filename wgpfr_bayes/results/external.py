@@ -17,7 +17,7 @@ from wgpfr_bayes.model.structure import Structure
 from wgpfr_bayes.shapes import Values
 
 DESIGN = "design"
-OPTIONAL = (MEAN, EFFECT, SCALE, NOISE_SCALE, "start")
+OPTIONAL = (MEAN, EFFECT, SCALE, NOISE_SCALE, "start", "envelope")
 """Sites of the defaults that a script written for release 0.1.0 does not know of."""
 _TAKEN = re.compile(
     r"chain|draw|group|curve|coordinate|term|basis|mode|.*_(term|pair|degree|modes_mode|dim_\d+)"

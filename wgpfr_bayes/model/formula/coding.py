@@ -53,6 +53,9 @@ class Coding:
         )
         self._scale = _centred(Design(scale, table))
         self.scale_terms = self._scale.design.terms[1:]
+        rows = pd.DataFrame(self._scale.of(table))
+        slack = np.where(rows.nunique() > 2, np.inf, 0.0)
+        self._scale_bounds = rows.min().to_numpy() - slack, rows.max().to_numpy() + slack
 
     @property
     def scale_prior(self) -> Distribution:
@@ -63,7 +66,10 @@ class Coding:
         return dist.MultivariateNormal(np.zeros(len(root)), scale_tril=root)
 
     def scale_design(self, table: pd.DataFrame) -> Float[np.ndarray, "curves scale_terms"]:
-        return self._scale.of(table) if self.scale_terms else np.zeros((len(table), 0))
+        """A column with two values shows no trend, so beyond them it counts as the nearer one."""
+        if not self.scale_terms:
+            return np.zeros((len(table), 0))
+        return np.clip(self._scale.of(table), *self._scale_bounds)
 
     def memberships(self, table: pd.DataFrame) -> tuple[Membership, ...]:
         """Levels that were not fitted are numbered after those that were."""

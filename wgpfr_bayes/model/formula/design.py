@@ -98,8 +98,13 @@ class Design:
     @property
     def categories(self) -> list[str]:
         """The columns that sort the curves into classes: factors, and numbers with two values."""
-        named = {each.column for each in self.formula._expressions if each.label in self._levels}
+        named = self.factor_columns
         return [c for c in self.formula.columns if c in named or self.table[c].nunique() == 2]
+
+    @property
+    def factor_columns(self) -> set[str | None]:
+        """Those that the formula codes by their levels."""
+        return {each.column for each in self.formula._expressions if each.label in self._levels}
 
     def factors(self, varying: pd.DataFrame) -> Float[np.ndarray, "rows factors"]:
         """Ones, and each product of concurrent covariates that a term has."""

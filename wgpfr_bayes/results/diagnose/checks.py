@@ -22,6 +22,7 @@ def findings(state: State) -> tuple[Finding, ...]:
         *geometry.cut_locus(state),
         *hyperparameters.prior_conflicts(),
         *covariates.dependent_curves(state, whitener),
+        *covariates.unequal_levels(state, whitener),
         *covariates.unequal_spread(state, whitener, evidence),
         *curves.unlike_curves(state, evidence),
         *mean.missed_mean(state, evidence, whitener.residuals),

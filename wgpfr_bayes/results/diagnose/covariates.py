@@ -26,8 +26,7 @@ LEAST_RATIO = 1.3
 def dependent_curves(state: State, whitener: Whitener) -> Iterator[Finding]:
     """The correlation of curves within a column's levels, against shuffles of that column."""
     formula, profiles = state.design.formula, _profiles(state, whitener.departures)
-    columns = {n: codes for n, codes in _groupings(state).items() if n not in formula.all_columns}
-    found, rng = [], np.random.default_rng(0)
+    columns, found, rng = _groupings(state), [], np.random.default_rng(0)
     for name, codes in columns.items():
         together = _together(profiles, codes)
         by_chance = [_together(profiles, rng.permutation(codes)) for _ in range(SHUFFLES)]
@@ -51,14 +50,15 @@ def dependent_curves(state: State, whitener: Whitener) -> Iterator[Finding]:
 
 
 def _groupings(state: State) -> dict[str, Int[np.ndarray, " curves"]]:
-    """The columns that are constant along each curve and have repeated levels, as codes.
+    """The columns that the formula lacks, are constant along each curve and have repeated levels.
 
-    Of several that group the curves alike, it keeps the first.
+    Of several that group the curves alike it keeps one, and prefers a label to a measurement.
     """
     data, table = state.data, observed_curves(state.curves).table
     known = [pd.factorize(np.asarray(each.level))[0] for each in data.memberships]
     result = dict[str, np.ndarray]()
-    for name, column in table.items():
+    table = table.drop(columns=list(state.design.formula.all_columns))
+    for name, column in sorted(table.items(), key=lambda item: item[1].dtype.kind == "f"):
         if not isinstance(name, str) or tables.is_empty(column).any():
             continue
         codes = pd.factorize(column.astype(str))[0]
@@ -118,6 +118,27 @@ def unequal_spread(state: State, whitener: Whitener, evidence: Evidence) -> Iter
             "narrow where it is wide, and the bands of effects can be too. Use "
             f'scale="{scale}".',
         )
+
+
+def unequal_levels(state: State, whitener: Whitener) -> Iterator[Finding]:
+    """The same test of the levels' curves, against each column that is constant within a level."""
+    data, names = state.data, state.design.formula.columns
+    table = state.curves.rows.per_curve(names).loc[data.ids]
+    terms = zip(state.model.further, data.memberships, whitener.of_levels, strict=True)
+    for each, (level, _), offsets in terms:
+        rows, by_level = level[data.index], table.groupby(np.asarray(level))
+        logs = np.log(np.bincount(rows, (offsets**2).sum(axis=1)) / np.bincount(rows) + TINY) / 2
+        for name in table.columns[by_level.nunique().max() == 1].difference(each.term.by):
+            chance, ratio = _trend(logs, by_level[name].first(), name in state.design.categories)
+            if chance < LEVEL / len(names) and ratio > LEAST_RATIO:
+                grouping = ":".join(each.term.by)
+                yield Finding(
+                    "unequal_spread",
+                    f"How much the levels of {grouping!r} differ follows {name!r}, by a factor of "
+                    f"{ratio:.1f}. The model gives them one spread, so the bands of that effect "
+                    f"can be too narrow. Check it by a fit of one curve for each {grouping!r}, "
+                    f"with {name!r} in scale=.",
+                )
 
 
 def _trend(

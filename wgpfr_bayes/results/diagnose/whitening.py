@@ -48,6 +48,7 @@ class Whitener:
     Attributes:
         departures: Of each curve from its mean, with its levels' curves.
         residuals: Those less a draw of the curve's modes.
+        of_levels: For each further term, what it adds to each row.
     """
 
     def __init__(self, state: State) -> None:
@@ -58,6 +59,11 @@ class Whitener:
         structure = model.structure
         shift = structure.by_term(structure.joined(draw) - model.anchor)
         self.departures = self.residuals = model.chart.to_tangent(data) - model.offsets(data, shift)
+        zeros = jax.tree.map(np.zeros_like, shift)
+        self.of_levels = [
+            model.offsets(data, zeros | {each.term.name: draw[each.term.name]})
+            for each in model.further
+        ]
         if structure.modes:
             problem = problem_of(model, layout_of(model, data))
             own = np.einsum("mr,rck->mck", _factors(problem, draw), draw[MODES][:, :, 0])
