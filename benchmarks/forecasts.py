@@ -1,10 +1,13 @@
 """Held-out error and coverage on real flights and cyclones, beside other methods.
 
-WGPFR_DATA=FOLDER python -m benchmarks.forecasts [--method nuts]
+WGPFR_DATA=FOLDER python -m benchmarks.forecasts [PART...] [--method nuts]
+
+The parts are cyclones, flights and day-ahead.
 """
 
 import argparse
 import time
+from collections.abc import Callable
 from functools import partial
 from itertools import product
 
@@ -15,7 +18,8 @@ import wgpfr_bayes as wg
 from benchmarks import rivals, tracks
 from models import holdout
 
-RIVALS = {
+GROUPS = {"cyclones": "season", "flights": "filed_route"}
+RIVALS: dict[str, Callable[..., np.ndarray]] = {
     "functional PCA": rivals.functional_pca,
     "plain GP": rivals.plain_gp,
     "ridge": rivals.regression,
@@ -32,7 +36,7 @@ def against_rivals(name: str, curves: wg.Curves, group: str, method: str) -> Non
     for (label, rival), task in product(RIVALS.items(), holdout.TASKS):
         if task != "gaps" or not label.startswith("ridge"):
             at, given = holdout.task(test, task)
-            table.loc[task, label] = holdout.error(at, rival(training, at, given, group))
+            table.at[task, label] = holdout.error(at, rival(training, at, given, group))
     print(table.round(3).to_string())
     print(f"Coverage of all points: {np.average(table.coverage, weights=table.points):.3f}")
     at, given = holdout.task(test, "long")
@@ -58,16 +62,22 @@ def day_ahead(curves: wg.Curves) -> pd.DataFrame:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=[*GROUPS, "day-ahead"])
     parser.add_argument("--method", choices=["map", "nuts"], default="map")
-    method, folder = parser.parse_args().method, tracks.data_folder()
+    options, folder = parser.parse_args(), tracks.data_folder()
     if folder is None:
         raise SystemExit("Set WGPFR_DATA to the folder of real data sets.")
-    against_rivals("cyclones", tracks.cyclones(folder), "season", method)
-    against_rivals("flights", tracks.flights(folder), "filed_route", method)
-    ahead = day_ahead(tracks.cyclones(folder, first_week=False))
-    print(f"\nAll storms in full, 24 hours ahead, by MAP\n{ahead.round(2).to_string(index=False)}")
-    means = np.average(ahead[["error", "geodesic", "coverage"]], axis=0, weights=ahead.storms)
-    print("All forecasts: error {:.1f} km, geodesic {:.1f} km, coverage {:.3f}".format(*means))
+    if unknown := set(options.parts) - {*GROUPS, "day-ahead"}:
+        parser.error(f"unknown parts: {sorted(unknown)}")
+    for name, group in GROUPS.items():
+        if name in options.parts:
+            against_rivals(name, getattr(tracks, name)(folder), group, options.method)
+    if "day-ahead" in options.parts:
+        ahead = day_ahead(tracks.cyclones(folder, first_week=False))
+        print("\nAll storms in full, 24 hours ahead, by MAP")
+        print(ahead.round(2).to_string(index=False))
+        means = np.average(ahead[["error", "geodesic", "coverage"]], axis=0, weights=ahead.storms)
+        print("All forecasts: error {:.1f} km, geodesic {:.1f} km, coverage {:.3f}".format(*means))
 
 
 if __name__ == "__main__":

@@ -72,7 +72,8 @@ def functional_pca(training: wg.Curves, at: wg.Curves, given: wg.Curves, group: 
     Their scores are predicted from the given points, with 99.99% of the variance kept and the rest
     taken for noise.
     """
-    known, grid = _tracks(training, group), np.linspace(*np.quantile(training.times, [0, 1]), NODES)
+    known = _tracks(training, group)
+    grid = np.linspace(training.times.min(), training.times.max(), NODES)
     values = np.array([_along(grid, times, places) for times, places, _ in known])
     classes = np.array([track[2] for track in known])
     means = {kind: values[classes == kind].mean(axis=0) for kind in set(classes)}

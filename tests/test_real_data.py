@@ -5,22 +5,34 @@ import pandas as pd
 import pytest
 
 import wgpfr_bayes as wg
-from benchmarks import forecasts, tracks
+from benchmarks import forecasts, rivals, tracks
 from models import holdout
 from tests.scripts import run
 
 pytestmark = pytest.mark.slow
 
 
+# The least errors in km of geomstats, functional PCA and constant velocity, in the data's notes.
 @pytest.mark.parametrize(
-    ("name", "formula"), [("cyclones", "~ season"), ("flights", "~ filed_route")]
+    ("name", "formula", "peers"),
+    [("cyclones", "~ season", (14.6, 86.9, 589)), ("flights", "~ filed_route", (2.9, 15.2, 37.2))],
 )
 @pytest.mark.statistical
-def test_tracks_are_forecast_better_than_by_the_peers(data_folder, name, formula):
-    table = forecasts.against_peers(name, getattr(tracks, name)(data_folder), formula, "map")
-    assert (table["over best peer"] < 1).all()
+def test_tracks_are_forecast_better_than_by_the_peers(data_folder, name, formula, peers):
+    training, test = holdout.split(getattr(tracks, name)(data_folder))
+    table = holdout.scores(wg.WGPFR(formula).fit(training, "map"), test)
+    assert (table.error < peers).all()
     assert 0.85 <= np.average(table.coverage, weights=table.points) <= 0.95
     assert table[["coverage", "early", "middle", "late"]].min(axis=None) >= 0.8
+
+
+@pytest.mark.parametrize(("task", "in_the_notes"), [("short", 79.1), ("long", 532)])
+@pytest.mark.statistical
+def test_our_ridge_regression_is_as_good_as_the_peers(data_folder, task, in_the_notes):
+    training, test = holdout.split(tracks.cyclones(data_folder))
+    at, given = holdout.task(test, task)
+    error = holdout.error(at, rivals.regression(training, at, given, "season"))
+    assert error == pytest.approx(in_the_notes, rel=0.01)
 
 
 @pytest.mark.statistical

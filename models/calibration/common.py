@@ -10,7 +10,7 @@ import wgpfr_bayes as wg
 
 TIMES = 15
 SHORT_CHAIN = {"chains": 1, "warmup": 100, "draws": 200}
-SHORTEST_CHAIN = {"chains": 1, "warmup": 50, "draws": 150}
+SHORTEST_CHAIN: dict[str, Any] = {"chains": 1, "warmup": 50, "draws": 150}
 MODEL = wg.WGPFR("~ group", kernel=wg.kernels.Matern32())
 
 

@@ -95,7 +95,7 @@ def _of_term(
         root = linalg.inverse_root(gram + prior)
         parts.append((gram, jax.lax.collapse(score, 3) + old @ gram, root, prior @ root, prior))
     carriers = Carriers(
-        [prior - pull @ pull.mT for *_, pull, prior in parts],
+        [jnp.subtract(prior, pull @ pull.mT) for *_, pull, prior in parts],
         [score @ root @ pull.mT for _, score, root, pull, _ in parts],
         jnp.arange(count),
         jnp.ones(count),

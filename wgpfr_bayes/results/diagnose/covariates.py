@@ -128,7 +128,7 @@ def unequal_levels(state: State, whitener: Whitener) -> Iterator[Finding]:
     for each, (level, _), offsets in terms:
         rows, by_level = level[data.index], table.groupby(np.asarray(level))
         logs = np.log(np.bincount(rows, (offsets**2).sum(axis=1)) / np.bincount(rows) + TINY) / 2
-        for name in table.columns[by_level.nunique().max() == 1].difference(each.term.by):
+        for name in table.columns[by_level.nunique().max() == 1].difference(list(each.term.by)):
             chance, ratio = _trend(logs, by_level[name].first(), name in state.design.categories)
             if chance < LEVEL / len(names) and ratio > LEAST_RATIO:
                 grouping = ":".join(each.term.by)
