@@ -22,7 +22,7 @@ def start():
         _, _, problem = prepare(reference.flat_curves())
         mode = unconstrain(problem, FORM, {"amplitude": 1.0, "length_scale": 0.4, "noise": 0.2})
         root, noise = 0.1 * np.tri(len(mode)), site_names(problem, FORM) == "noise"
-        coordinates = gibbs.Coordinates(mode, root, noise)
+        coordinates = gibbs.Coordinates(mode, root, noise, ~noise)
         yield (
             problem,
             coordinates,
@@ -54,14 +54,20 @@ def test_a_chain_that_has_moved_knows_those_of_its_new_place(start):
 
 
 def test_nuts_alone_samples_a_normal_and_tunes_its_step():
+    """Rejecting the longest moves changes neither."""
+
+    def too_far(move):
+        return jnp.abs(move[0]) > 6
+
     def step(walker, row):
-        walker, stats = nuts.step(lambda y: y @ y / 8, walker, row[0], row[1], jnp.array(0.8))
+        walker, stats = nuts.step(lambda y: y @ y / 8, too_far, walker, *row, jnp.array(0.8))
         return walker, (walker.position, stats)
 
     with precise():
         rows = jax.random.split(jax.random.key(0), 4500), np.arange(4500) < 500
         draws, stats = jax.lax.scan(step, nuts.init(np.zeros(5), None, 0.01), rows)[1]
     np.testing.assert_allclose(np.std(draws[500:], axis=0), 2, rtol=0.06)
+    assert 5.5 < np.abs(np.diff(draws[:, 0])).max() <= 6
     assert 0.75 < np.mean(stats["acceptance_rate"][500:]) < 0.95
     steps, depth = np.asarray(stats["n_steps"]), np.asarray(stats["tree_depth"])
     assert np.all((2 ** (depth - 1) <= steps) & (steps < 2**depth))

@@ -47,8 +47,9 @@ def test_trace_is_in_the_datas_units(alternating):
 
 def test_posterior_marks_each_estimate_in_its_panel(fit, alternating, drawn):
     axes, estimates = plots.posterior(fit, {"paper": alternating}), alternating.summary()["mean"]
-    assert len(axes) == len(estimates)
-    for ax in axes:
+    bendings = [ax for ax in axes if "bending" in ax.get_xlabel()]  # the paper's fit has none
+    assert len(axes) == len(estimates) + 4 and not any(drawn(ax, "mark") for ax in bendings)
+    for ax in set(axes) - set(bendings):
         name, unit = ax.get_xlabel().split()
         assert unit == ("(hours)" if name.startswith("length") else "(rad)")
         assert drawn(ax, "mark")[0].get_xdata()[0] == estimates[name]

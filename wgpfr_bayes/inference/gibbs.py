@@ -31,6 +31,7 @@ from wgpfr_bayes.shapes import AnyArray, Values
 STRETCH = 50
 """The most draws in one call."""
 KNEE = 2.0
+LONGEST_MOVE = 10.0
 
 
 class Chain(NamedTuple):
@@ -47,11 +48,19 @@ class Coordinates(NamedTuple):
     Where the data allow no noise at all, its logarithm has a long tail below the mode and a cliff
     above, and no step size suits both. So the `straightened` entries of x are on a scale that is
     linear in the noise from a third of the mode upwards.
+
+    Many powers of ten below a term's amplitude, rounding swamps the energy, and one wild step of
+    the warm-up could end there. So a move of a `limited` entry by over `LONGEST_MOVE` is rejected.
+    That rule is symmetric, so the posterior stays as it is.
     """
 
     mode: Float[AnyArray, " sites"]
     root: Float[AnyArray, "sites ..."]
     straightened: Bool[AnyArray, " sites"]
+    limited: Bool[AnyArray, " sites"]
+
+    def too_far(self, move: Float[AnyArray, " sites"]) -> Bool[Array, ""]:
+        return jnp.any(self.limited & (jnp.abs(times_root(self.root, move)) > LONGEST_MOVE))
 
     def free(self, y: Float[Array, " sites"]) -> tuple[Float[Array, " sites"], Float[Array, ""]]:
         """The program's unconstrained vector, and the log Jacobian of the straightening.
@@ -146,7 +155,7 @@ def advance(
 
         stats = Values()
         if len(walker.position):
-            walker, stats = nuts.step(energy, walker, key, adapting, target)
+            walker, stats = nuts.step(energy, coordinates[k].too_far, walker, key, adapting, target)
         free = coordinates[k].free(jnp.asarray(walker.position))[0]
         return walker, stats, constrain(here, form, free)[0]
 

@@ -42,12 +42,16 @@ def init(
 
 def step(
     energy: Callable[[Array], Array],
+    rejects: Callable[[Array], Array],
     walker: Walker,
     key: Array,
     adapting: Bool[Array, ""],
     target: Float[Array, ""],
 ) -> tuple[Walker, Values]:
-    """With the statistics that ArviZ reads. While `adapting`, it aims to accept `target`."""
+    """With the statistics that ArviZ reads. While `adapting`, it aims to accept `target`.
+
+    `rejects` says of a move whether to stay instead. It must say the same of the opposite move.
+    """
     start, transition = hmc(jax.jit(energy))
     step_size = jnp.exp(jnp.where(adapting, walker.log_steps[0], walker.log_steps[1]))
     state = start(
@@ -55,7 +59,14 @@ def step(
     )
     if walker.known is not None:  # the compiler then drops the gradient in `start`
         state = state._replace(potential_energy=walker.known[0], z_grad=walker.known[1])
-    state = transition(state)
+    moved = transition(state)
+    unless_rejected = partial(jnp.where, rejects(moved.z - state.z))
+    state = moved._replace(
+        z=unless_rejected(state.z, moved.z),
+        z_grad=unless_rejected(state.z_grad, moved.z_grad),
+        potential_energy=unless_rejected(state.potential_energy, moved.potential_energy),
+        accept_prob=unless_rejected(0.0, moved.accept_prob),
+    )
     averaging = _average(target - state.accept_prob, walker.averaging)
     adapted = jax.tree.map(
         partial(jnp.where, adapting),

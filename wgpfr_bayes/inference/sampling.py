@@ -93,7 +93,9 @@ def _coordinates(
         x = unconstrain(here, form, values)
         units = step_sizes(here, form, float(model.scales.spread.mean()))
         root = laplace_root(here, form, x, units) if shared else 0.2 * units
-        result.append(Coordinates(x, root, (site_names(here, form) == NOISE) & shared))
+        names = site_names(here, form)
+        limited = np.isin(names, [p.name for p in model.structure.of_terms])
+        result.append(Coordinates(x, root, (names == NOISE) & shared, limited))
     return tuple(result)
 
 

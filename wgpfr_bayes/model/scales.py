@@ -36,6 +36,7 @@ class Scales:
         design_root: The triangular T with U'U / curves = T'T.
         persistence: The length scale of a Matern 3/2 process that changes as fast as the residuals,
             as a share of the range of times.
+        bending: That of the least-squares mean curves, if the basis is smooth.
     """
 
     spread: Float[np.ndarray, " groups"]
@@ -44,6 +45,7 @@ class Scales:
     extents: dict[str | None, Extent]
     design_root: Float[np.ndarray, "terms terms"]
     persistence: float
+    bending: float
 
     @property
     def inverse_root(self) -> Float[np.ndarray, "terms terms"]:
@@ -80,7 +82,8 @@ class Scales:
             extents[name] = Extent(float(values.mean()), 4 * float(values.std()))
         roughness = np.clip(roughness, 10 * NOISE_FLOOR * spread, spread)
         persistence = _persistence(data, residuals, kinks, extents[None].width)
-        return cls(spread, roughness, reach, extents, design_root(data.settings), persistence)
+        root = design_root(data.settings)
+        return cls(spread, roughness, reach, extents, root, persistence, _bending(chart, root))
 
 
 def design_root(design: Float[np.ndarray, "curves terms"]) -> Float[np.ndarray, "terms terms"]:
@@ -89,6 +92,14 @@ def design_root(design: Float[np.ndarray, "curves terms"]) -> Float[np.ndarray, 
         return np.zeros((0, 0))
     root = np.linalg.qr(design, mode="r") / np.sqrt(len(design))
     return np.where(np.diag(root) < 0, -1, 1)[:, None] * root
+
+
+def _bending(chart: Chart, root: Float[np.ndarray, "terms terms"]) -> float:
+    """The root mean square over the axes and the basis, as `mean_bending` measures it."""
+    if not (chart.phi.smooth and chart.coefficients.size):
+        return 0.0
+    rows = np.concatenate([chart.base.coefficients.T[:, None], root @ chart.coefficients], axis=1)
+    return float(np.sqrt(abs(np.sum(rows * (rows @ chart.phi.bending))) / rows[:, 0].size))
 
 
 def _persistence(

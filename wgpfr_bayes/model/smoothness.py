@@ -34,7 +34,8 @@ class Bending(Parameter):
     bounds, share = (1e-4, 1e6), 10.0
 
     def unit(self, scales: Scales) -> Float[np.ndarray, " groups"]:
-        return scales.spread
+        """Curves that hardly differ may still bend, so the spread alone is no measure."""
+        return np.maximum(scales.spread, 1e-3 * scales.bending)
 
     def default_prior(self, typical: Float[np.ndarray, " groups"]) -> Distribution:
         return dist.LogNormal(np.log(typical), 2.0)

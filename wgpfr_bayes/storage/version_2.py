@@ -14,8 +14,8 @@ ADDED: dict[str, dict[str, Any]] = {
     "design": {"varying": None},
     # A Formula, also where the default chose it.
     "Specification": {"scale": None},
-    # Only modes read it.
-    "Scales": {"persistence": 1.0},
+    # Only modes and a smooth mean read them.
+    "Scales": {"persistence": 1.0, "bending": 0.0},
     "BSpline": {"smooth": False},
     "Phi": {"smooth": False},
 }
