@@ -107,12 +107,17 @@ def forecast(fit):
     return results[1]
 
 
-def slow(*values):
-    return pytest.param(*values, marks=pytest.mark.slow)
+def slow_unless(value, *quick):
+    return pytest.param(
+        value, marks=[pytest.mark.slow, pytest.mark.statistical] * (value not in quick)
+    )
 
 
-@pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize("method", ["map", slow("alternating"), slow("nuts")])
+# The quick cases get one default kernel, so they share their compiled code.
+@pytest.mark.parametrize(
+    "case", [slow_unless(c, "over the pole", "around the globe") for c in CASES]
+)
+@pytest.mark.parametrize("method", [slow_unless(method, "map") for method in OPTIONS])
 def test_awkward_tracks_are_forecast_well(case, method):
     table, km = CASES[case]
     curves = on_globe(table)

@@ -54,6 +54,7 @@ def test_a_number_with_two_values_may_take_others():
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 def test_the_draws_of_a_default_fit_with_modes_make_the_same_fit():
     curves = cases.with_subjects(np.random.default_rng(0), 12, 4, 8, effect=0)
     model, at = wg.WGPFR(), curves.select([0])
@@ -140,6 +141,7 @@ def test_predict_warns_where_few_curves_of_the_group_reach():
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.filterwarnings("ignore::wgpfr_bayes.studies.StudyWarning")
 def test_a_placebo_shows_that_subjects_were_ignored():
     curves = cases.with_subjects(np.random.default_rng(0), 12, 8, 8, effect=0)
@@ -153,6 +155,7 @@ def test_a_placebo_shows_that_subjects_were_ignored():
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 def test_the_rats_have_no_growth_spurt_and_an_allometry(data_folder):
     curves = subjects.rats(data_folder)
     at = pd.DataFrame({"curve_id": "mean", "age_days": [148.5, 149.5]})

@@ -27,6 +27,7 @@ from wgpfr_bayes.results.replicates import Simulator
 
 A, B, C = ["a"], ["a", "b"], ["c"]
 MODES, SMOOTH = {"kernel": k.Matern32() + k.Modes(2)}, {"basis": wg.BSpline(5, smooth=True)}
+pytestmark = [pytest.mark.slow, pytest.mark.statistical]
 CASES = {
     "nested": ("x + (1 | a/b)", [(A, 0), (B, 0)], {}),
     "crossed, with a slope": ("x + (1 + x | a) + (1 | c)", [(A, 1), (C, 0)], {}),
@@ -64,10 +65,7 @@ def float64():
         yield
 
 
-@pytest.fixture(
-    scope="module",
-    params=[pytest.param(name, marks=[pytest.mark.slow] * (name != "nested")) for name in CASES],
-)
+@pytest.fixture(scope="module", params=CASES)
 def case(request):
     """On four coordinates, three of which share their hyperparameters and have unequal scales."""
     formula, groupings, options = CASES[request.param]

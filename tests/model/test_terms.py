@@ -142,6 +142,7 @@ def test_a_wrongly_fixed_scale_is_found():
 
 
 @pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize("method", ["map", "nuts"])
 def test_with_the_default_kernel(method):
     fit = model(kernel=None).fit(with_sites(24), method, progress=False)
