@@ -184,11 +184,13 @@ def test_leaving_out_subjects_agrees_with_refitting():
         rest = model.fit(CURVES.select(CURVES.ids[subject != left]), **options)._state
         draws = dict(rest.estimate.draws)
         place = sorted(map(str, range(12))).index(str(left))
-        draws["subject_coefficients"] = np.insert(draws["subject_coefficients"], place, 0, axis=3)
+        # The subject's own curve is integrated out. Its value only centres the weights' proposal.
+        near = whole._state.estimate.draws["subject_coefficients"].mean(axis=(0, 1))[:, place]
+        draws["subject_coefficients"] = np.insert(draws["subject_coefficients"], place, near, 3)
         moved = replace(rest.model, coding=whole._state.model.coding)
         state = State(CURVES, rest.design, replace(rest.estimate, model=moved, draws=draws))
         with precise():
             logs = GroupLikelihood(state, subject).of_left_out(draws, left)
         exact = logsumexp(logs) - np.log(logs.size)
         print(f"subject {left}: loo {scores.pointwise['elpd'][left]:.2f}, refitting {exact:.2f}")
-        assert scores.pointwise["elpd"][left] == pytest.approx(exact, abs=1.0)
+        assert scores.pointwise["elpd"][left] == pytest.approx(exact, abs=0.5)
