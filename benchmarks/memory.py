@@ -22,7 +22,7 @@ def megabytes() -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--fits", type=int, default=300)
-    model = wg.WGPFR("~ group", kernel=wg.kernels.Matern32())
+    model = wg.WGPFR("~ group", kernel=wg.kernels.Matern32(), basis=wg.BSpline(smooth=False))
     for number in range(parser.parse_args().fits):
         count, points = 6 + 2 * (number % 10), 8 + number // 10
         curves = wg.datasets.simulate("sphere", count, points, own_times=True, seed=number).curves

@@ -69,16 +69,20 @@ def shared_baseline(dense_mass: bool) -> Figures:
     return baseline.sample(SHARED.fit(shared_times(50), "map"), 5, dense_mass)
 
 
+def plain_model(name: str) -> wg.WGPFR:
+    """The model that the baseline also fits."""
+    return wg.WGPFR(FORMULAS[name], kernel=kernels.Matern32(), basis=wg.BSpline(smooth=False))
+
+
 def real(name: str, plain: bool) -> Figures:
-    model = wg.WGPFR(FORMULAS[name], kernel=kernels.Matern32() if plain else None)
+    model = plain_model(name) if plain else wg.WGPFR(FORMULAS[name])
     return timed(model, getattr(tracks, name)(tracks.data_folder()))
 
 
 def flights_baseline_gradient() -> float:
     folder = tracks.data_folder()
     assert folder is not None
-    model = wg.WGPFR(FORMULAS["flights"], kernel=kernels.Matern32())
-    return baseline.gradient_seconds(model.fit(tracks.flights(folder), "map"), 3)
+    return baseline.gradient_seconds(plain_model("flights").fit(tracks.flights(folder), "map"), 3)
 
 
 def gradient(curves: int, points: int) -> Figures:
