@@ -127,6 +127,7 @@ def test_a_concurrent_effect_is_recovered_on_the_sphere():
     assert_allclose(fit.effect("wind", [0.1, 0.9])["length"], [0.005, 0.045], atol=0.005)
     settings = [{"group": 0, "wind": speed} for speed in (4, 6)]
     assert_allclose(fit.contrast(*settings, [0.9])["length"], 0.09, atol=0.01)
+    assert not kinds(fit)
 
 
 def test_predict_warns_where_few_curves_of_the_group_reach():

@@ -76,7 +76,7 @@ class Whitener:
         data = replace(self._data, factors=self._data.factors[:, :1])
         features = model.features(data.times, data.inputs)
         layout = Layout(model.process, data, features, functions, separate=True, reduce=False)
-        frames = model.channels.frames(model.chart.anchors_of(data))
+        frames = model.channels.frames(model.chart.anchors_of(self._data))
         for block in layout.pack(self.residuals, data.design[..., None], frames)[0]:
             for k, (curves,) in enumerate(block.members):
                 chunk, real = jax.tree.map(lambda a, k=k: a[k], block), curves < len(data.ids)
