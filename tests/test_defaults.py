@@ -11,6 +11,7 @@ from benchmarks import subjects
 from models.calibration import hard_cases as cases
 from tests import reference
 from wgpfr_bayes import kernels as k
+from wgpfr_bayes.inference import recipe
 from wgpfr_bayes.regression import recipe_of
 from wgpfr_bayes.runtime import precise
 
@@ -42,6 +43,13 @@ def test_more_curves_get_more(count, nuts, kernel, scale):
     values = cases.ordinary(np.random.default_rng(0), count, TIMES)
     spec = chosen(cases.as_curves(values, TIMES, g=np.arange(count) % 2), "~ g", nuts).spec
     assert (repr(spec.kernel), spec.scale and spec.scale.text) == (kernel, scale)
+
+
+def test_many_long_curves_get_modes_only_if_they_share_their_times(monkeypatch):
+    monkeypatch.setattr(recipe, "with_best_kernel", lambda model, data: model)
+    for own_times, rank in ((False, 3), (True, 0)):
+        curves = wg.datasets.simulate("sphere", 60, 100, own_times=own_times).curves
+        assert chosen(curves).spec.rank == rank
 
 
 def test_a_number_with_two_values_may_take_others():

@@ -44,6 +44,8 @@ MODE_CURVES = 20
 CURVES_PER_MODE = 16
 MODE_NUMBERS, MODE_BLOCK = 160, 640
 """The most coefficients of one default mode, and of all terms that are solved with them."""
+MODE_WORK = 5e6
+"""The most that the basis may add to a pass over the data. Modes bring it into every gradient."""
 
 
 def with_defaults(spec: Specification, curves: Curves, design: Design) -> Specification:
@@ -77,6 +79,9 @@ def with_default_modes(model: Model, data: Observations) -> Model:
         return model
     columns = max(terms, outer_grouping(data)[2] if model.further else 1)
     if curves - terms < MODE_CURVES or numbers > MODE_NUMBERS or numbers * columns > MODE_BLOCK:
+        return model
+    layout = layout_of(model, data)
+    if layout.work_collapsed - layout.work_given_coefficients > MODE_WORK:
         return model
     return model.changed(kernel=with_modes(kernel, int(np.clip(curves // CURVES_PER_MODE, 2, 8))))
 

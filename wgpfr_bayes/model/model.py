@@ -26,7 +26,7 @@ from wgpfr_bayes.model.priors import (
 )
 from wgpfr_bayes.model.process.channels import Channels
 from wgpfr_bayes.model.process.process import Process
-from wgpfr_bayes.model.scales import NOISE_FLOOR, Scales
+from wgpfr_bayes.model.scales import Scales
 from wgpfr_bayes.model.smoothness import Smoothness
 from wgpfr_bayes.model.specification import Specification
 from wgpfr_bayes.model.structure import Structure
@@ -99,8 +99,7 @@ class Model:
 
     @cached_property
     def process(self) -> Process:
-        floor = NOISE_FLOOR * self.scales.spread
-        return Process(self.spec.channels.of(self.chart), floor, self.covariance)
+        return Process(self.spec.channels.of(self.chart), self.scales.floor, self.covariance)
 
     @cached_property
     def covariance(self) -> Covariance:

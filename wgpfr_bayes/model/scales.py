@@ -48,6 +48,11 @@ class Scales:
     bending: float
 
     @property
+    def floor(self) -> Float[np.ndarray, " groups"]:
+        """The least noise. Far below the bending, rounding would lose a smooth mean's penalty."""
+        return np.maximum(NOISE_FLOOR * self.spread, 1e-7 * self.bending)
+
+    @property
     def inverse_root(self) -> Float[np.ndarray, "terms terms"]:
         """U times this has orthogonal columns."""
         return np.linalg.inv(self.design_root)
