@@ -36,7 +36,7 @@ def against_rivals(name: str, curves: wg.Curves, group: str, method: str) -> Non
     for (label, rival), task in product(RIVALS.items(), holdout.TASKS):
         if task != "gaps" or not label.startswith("ridge"):
             at, given = holdout.task(test, task)
-            table.at[task, label] = holdout.error(at, rival(training, at, given, group))
+            table.loc[task, label] = holdout.error(at, rival(training, at, given, group))
     print(table.round(3).to_string())
     print(f"Coverage of all points: {np.average(table.coverage, weights=table.points):.3f}")
     at, given = holdout.task(test, "long")
