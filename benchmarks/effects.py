@@ -17,8 +17,8 @@ from models.calibration.common import SHORTEST_CHAIN, within
 PLACEBOS = {
     "snooker": (lambda folder: subjects.snooker(folder, 4, 2), "~ (1 | subject)", "subject"),
     "eeg": (subjects.eeg, "~ (1 | subject)", "subject"),
-    "gait-sessions": (lambda folder: subjects.gait(folder, 10), "~ (1 | session)", "session"),
-    "gait-cycles": (lambda folder: subjects.gait(folder, 10), "~ 1", None),
+    "gait-sessions": (lambda folder: subjects.gait(folder, 10, 3), "~ (1 | session)", "session"),
+    "gait-cycles": (lambda folder: subjects.gait(folder, 10, 3), "~ 1", None),
 }
 
 

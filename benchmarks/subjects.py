@@ -21,10 +21,11 @@ def eeg(folder: Path) -> wg.Curves:
     return wg.Curves.from_frame(table, manifold="spd", curve="curve", time="ms", point=point)
 
 
-def gait(folder: Path, step: int = 1) -> wg.Curves:
-    """Hip rotations at every `step`-th percent. A session has five cycles."""
+def gait(folder: Path, step: int = 1, sessions: int = 1) -> wg.Curves:
+    """Hip rotations at every `step`-th percent, from one in so many `sessions` of five cycles."""
     table = pd.read_csv(folder / "so3_gait_vespa" / "vespa.csv").query(f"pct % {step} == 0")
     table = table.assign(session=table.curve_id.str[:-1])
+    table = table[table.groupby("session").ngroup() % sessions == 0]
     point = ["qw", "qx", "qy", "qz"]
     return wg.Curves.from_frame(table, manifold="so3", curve="curve_id", time="pct", point=point)
 

@@ -52,6 +52,17 @@ def test_many_long_curves_get_modes_only_if_they_share_their_times(monkeypatch):
         assert chosen(curves).spec.rank == rank
 
 
+@pytest.mark.parametrize(
+    ("offsets", "nuts", "stiff"), [(5, True, True), (5, False, False), (0, True, False)]
+)
+def test_beside_modes_lasting_residuals_get_a_stiff_envelope(offsets, nuts, stiff, monkeypatch):
+    monkeypatch.setattr(recipe, "with_best_kernel", lambda model, data: model)
+    rng = np.random.default_rng(0)
+    values = cases.ordinary(rng, 30, TIMES) + rng.normal(0, offsets, (30, 1, 2))
+    prior = chosen(cases.as_curves(values, TIMES), nuts=nuts).default_priors["envelope"]
+    assert (np.asarray(prior.scale)[..., 2:] < 0.02).all() == stiff
+
+
 def test_a_number_with_two_values_may_take_others():
     values = cases.ordinary(np.random.default_rng(0), 14, TIMES)
     curves = cases.as_curves(values, TIMES, dose=1 + 9 * (np.arange(14) % 2))

@@ -15,7 +15,7 @@ from wgpfr_bayes.model.formula.coding import Coding
 from wgpfr_bayes.model.grid import Grid
 from wgpfr_bayes.model.latents.latent import BY_CURVE
 from wgpfr_bayes.model.modes import MODES, SMOOTHER, ModePrior, ModeSet
-from wgpfr_bayes.model.parameters import LogScale
+from wgpfr_bayes.model.parameters import LogScale, Polynomial
 from wgpfr_bayes.model.priors import (
     COEFFICIENTS,
     Gaussian,
@@ -121,6 +121,9 @@ class Model:
         parameters, shape = self.structure.parameters, self.chart.coefficients.shape
         defaults = {p.name: p.default_prior(np.asarray(self.typical[p.name])) for p in parameters}
         defaults |= {p.name: self.coding.scale_prior for p in parameters if isinstance(p, LogScale)}
+        if self.spec.rank and self.scales.persistence > 1:
+            envelopes = [p for p in parameters if isinstance(p, Polynomial)]
+            defaults |= {p.name: p.stiff_prior(np.asarray(self.typical[p.name])) for p in envelopes}
         defaults[COEFFICIENTS] = coefficient_prior(self.scales, shape)
         source = self.saved_defaults or defaults
         return {name: cast(Distribution, source[name]) for name in defaults if defaults[name]}

@@ -109,6 +109,15 @@ class Polynomial(Parameter):
     def default_prior(self, typical: Float[np.ndarray, "groups degrees"]) -> Distribution:
         return dist.Normal(typical, 0.75 / np.sqrt(np.arange(1, self.size + 1)))
 
+    def stiff_prior(self, typical: Float[np.ndarray, "groups degrees"]) -> Distribution:
+        """Nearly a quadratic, for use beside modes where residuals outlast the range of times.
+
+        Such a residual times a wavy envelope is itself a mode. The posterior would have a peak for
+        each of the two explanations, and chains would seldom cross between them.
+        """
+        degrees = np.arange(1, self.size + 1)
+        return dist.Normal(typical, np.where(degrees > 2, 0.01, 0.75 / np.sqrt(degrees)))
+
 
 class LogScale(Parameter):
     """The coefficients of `scale=`, which all axes share. `Coding` has their prior."""
