@@ -114,6 +114,15 @@ def test_unequal_spreads_are_found_and_then_fitted():
     assert not kinds(fit)
 
 
+def test_a_column_that_the_scale_has_is_not_advised_again():
+    """The wide curves lie further out, but are no rougher."""
+    rng, wide = np.random.default_rng(0), np.arange(60) % 2
+    values = cases.ordinary(rng, 60, TIMES) + rng.normal(0, 3, (60, 1, 2)) * wide[:, None, None]
+    fit = wg.WGPFR("~ g", scale="~ g", **PLAIN).fit(cases.as_curves(values, TIMES, g=wide), "map")
+    found = next(f for f in fit.diagnose().findings if f.kind == "unequal_spread")
+    assert found.message.endswith("fit unlike curves separately.")
+
+
 def test_bands_that_the_covariance_does_not_support_are_found():
     """The curves differ most in a bump that a stationary kernel averages away."""
     rng = np.random.default_rng(0)

@@ -104,20 +104,21 @@ def unequal_spread(state: State, whitener: Whitener, evidence: Evidence) -> Iter
                 found.append((ratio, name))
     if found:
         ratio, name = max(found)
-        term = quoted(name)
-        if name in state.design.categories and table[name].dtype.kind in "iuf":
-            term = f"C({term})"
-        scale = (
-            f"{model.spec.scale.text} + {term}"
-            if model.coding.scale_terms and model.spec.scale
-            else f"~ {term}"
-        )
         yield Finding(
             "unequal_spread",
             f"The curves' spread follows {name!r}, by a factor of {ratio:.1f}. Regions are too "
-            "narrow where it is wide, and the bands of effects can be too. Use "
-            f'scale="{scale}".',
+            f"narrow where it is wide, and the bands of effects can be too. {_remedy(state, name)}",
         )
+
+
+def _remedy(state: State, name: str) -> str:
+    scale, term = state.model.spec.scale, quoted(name)
+    if scale and name in scale.columns:
+        return "That is after scale= has allowed for it, so fit unlike curves separately."
+    if name in state.design.categories and state.curves.table[name].dtype.kind in "iuf":
+        term = f"C({term})"
+    before = f"{scale.text} +" if scale and state.model.coding.scale_terms else "~"
+    return f'Use scale="{before} {term}".'
 
 
 def unequal_levels(state: State, whitener: Whitener) -> Iterator[Finding]:
