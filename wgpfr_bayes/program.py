@@ -96,7 +96,7 @@ class Program:
         if jnp.result_type(float) != np.float64:
             warnings.warn(
                 "The program runs in float32, in which GP likelihoods are often wrong. Call "
-                "numpyro.enable_x64() first, or run it inside `with jax.enable_x64(True):`.",
+                "numpyro.enable_x64() first.",
                 stacklevel=2,
             )
         if not isinstance(values, Mapping):

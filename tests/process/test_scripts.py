@@ -110,10 +110,10 @@ from numpyro.infer import MCMC, NUTS, init_to_value
 numpyro.set_host_device_count(2)
 curves = wg.datasets.simulate("sphere", curves=6, points=40, own_times=True).curves
 program = wg.WGPFR("~ group", kernel=wg.kernels.Matern32()).program(curves, collapse=True)
-with jax.enable_x64(True):
-    sampler = NUTS(program, init_strategy=init_to_value(values=program.initial_values))
-    mcmc = MCMC(sampler, num_warmup=10, num_samples=10, num_chains=int(sys.argv[1]))
-    mcmc.run(jax.random.key(0))
+numpyro.enable_x64()
+sampler = NUTS(program, init_strategy=init_to_value(values=program.initial_values))
+mcmc = MCMC(sampler, num_warmup=10, num_samples=10, num_chains=int(sys.argv[1]))
+mcmc.run(jax.random.key(0))
 print(program.to_fit(mcmc).idata["posterior"]["noise"].shape)
 """
 
