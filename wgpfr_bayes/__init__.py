@@ -4,7 +4,16 @@ from wgpfr_bayes import datasets, kernels, plots, studies
 from wgpfr_bayes.chart.basis import BSpline, Fourier, Pointwise
 from wgpfr_bayes.data import Curves, read_curves
 from wgpfr_bayes.errors import ConvergenceWarning, DataWarning, InputError
-from wgpfr_bayes.geometry import SO3, SPD, Euclidean, Kendall, Manifold, Sphere, check_manifold
+from wgpfr_bayes.geometry import (
+    SO3,
+    SPD,
+    Euclidean,
+    Kendall,
+    Manifold,
+    Simplex,
+    Sphere,
+    check_manifold,
+)
 from wgpfr_bayes.lazy_imports import rebind_numpyro as _rebind_numpyro
 from wgpfr_bayes.model.kernels import Kernel
 from wgpfr_bayes.program import Program
@@ -40,6 +49,7 @@ __all__ = [
     "Pointwise",
     "Prediction",
     "Program",
+    "Simplex",
     "Sphere",
     "__version__",
     "check_manifold",

@@ -5,6 +5,12 @@ class InputError(ValueError):
     """A mistake in the data or in an argument. The message names it and says what to do."""
 
 
+class UnknownPart(InputError, KeyError):
+    """A name in square brackets that is no part of a product. NumPy expects a KeyError there."""
+
+    __str__ = InputError.__str__
+
+
 class DataWarning(UserWarning):
     """The input was accepted, but it looks as if it was not what was meant."""
 

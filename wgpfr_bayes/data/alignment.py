@@ -15,6 +15,8 @@ from wgpfr_bayes.data.names import folded
 from wgpfr_bayes.data.rows import Rows
 from wgpfr_bayes.data.sources import TRAINING, Source, place_in_time
 from wgpfr_bayes.errors import DataWarning, InputError
+from wgpfr_bayes.geometry import Manifold
+from wgpfr_bayes.geometry.product import parts_of
 
 
 def align(
@@ -89,9 +91,8 @@ def _points(training: Curves, data: Any, name: str, locate: tables.Locator) -> n
     if not isinstance(data, Curves):
         tables.require(data, columns, name)
         return points.from_table(data, columns, training.manifold, locate, judge=False)[0]
-    one, other = data.manifold, training.manifold
-    related = isinstance(one, type(other)) or isinstance(other, type(one))
-    if not related or one.point_shape != other.point_shape:
+    ours, theirs = ([p.manifold for p in parts_of(each.manifold)] for each in (training, data))
+    if len(ours) != len(theirs) or not all(map(_related, ours, theirs)):
         raise InputError(
             f"{name} lies on {data.manifold!r}. Read it with the manifold of the training "
             f"curves, {training.manifold!r}."
@@ -101,6 +102,11 @@ def _points(training: Curves, data: Any, name: str, locate: tables.Locator) -> n
             f"{name} has its point columns in another order. Read it with point={list(columns)}."
         )
     return data.points
+
+
+def _related(one: Manifold, other: Manifold) -> bool:
+    alike = isinstance(one, type(other)) or isinstance(other, type(one))
+    return alike and one.point_shape == other.point_shape
 
 
 def spelling(curve: Any) -> Any:

@@ -1,18 +1,19 @@
 """Check a table or arrays, and work out the fields of `Curves`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wgpfr_bayes.data import column_order, joined, names, points, tables
+from wgpfr_bayes.data import joined, names, points, spaces, tables
 from wgpfr_bayes.data.rows import Rows
 from wgpfr_bayes.data.schema import Schema
 from wgpfr_bayes.data.time import clock
 from wgpfr_bayes.data.time.dates import parse_dates
 from wgpfr_bayes.errors import InputError
-from wgpfr_bayes.geometry import Manifold, resolve_manifold
+from wgpfr_bayes.geometry import resolve_manifold
+from wgpfr_bayes.geometry.registry import Space
 
 
 def with_roles(table: Any, curve: Any, time: Any, name: str = "the table") -> tuple[Any, Any, Any]:
@@ -37,23 +38,22 @@ def with_roles(table: Any, curve: Any, time: Any, name: str = "the table") -> tu
 
 def fields_from_table(
     table: pd.DataFrame,
-    manifold: str | Manifold,
+    manifold: Space,
     curve: str,
     time: str,
-    point: str | Sequence[str],
+    point: spaces.Columns,
     origin: Any = None,
     known_points: np.ndarray | None = None,
 ) -> dict[str, Any]:
     """The fields of `Curves`. `known_points` are used in place of the point columns."""
-    columns = (point,) if isinstance(point, str) or not np.iterable(point) else tuple(point)
+    columns = spaces.point_columns(manifold, point)
     roles = [curve, time, *columns]
     tables.require(table, roles)
     if len(set(roles)) < len(roles) or not columns:
         raise InputError(
             f"curve=, time= and point= name {tables.show_all(roles)}. Each needs its own columns."
         )
-    space = resolve_manifold(manifold, columns=len(columns))
-    column_order.check(columns, space)
+    space = spaces.space_of(manifold, point)
     table, notes = _without_empty_rows(table, time)
     if table.empty:
         raise InputError("The table has no rows. Check the filter or the file that it came from.")
@@ -68,7 +68,8 @@ def fields_from_table(
     schema = Schema(curve, time, columns, unit, time, dated, origin)
     readings = clock.readings(time_column, locate, dated)
     if known_points is None:
-        known_points, left_out = points.from_table(table, columns, space, locate)
+        with_time = tables.locator(table, table[curve].array, table[time])
+        known_points, left_out = points.from_table(table, columns, space, with_time)
         notes += left_out
 
     order = row_order(table, index, readings, known_points)
@@ -135,7 +136,7 @@ def row_order(
 def fields_from_arrays(
     values: Any,
     times: Any,
-    manifold: str | Manifold,
+    manifold: Space,
     covariates: Any,
     inputs: Mapping[str, Any] | None,
     ids: Any,

@@ -10,6 +10,7 @@ from wgpfr_bayes.data.names import key, spellings, words
 from wgpfr_bayes.data.tables import show_all
 from wgpfr_bayes.errors import DataWarning, InputError
 from wgpfr_bayes.geometry import SPD, Globe, Kendall, Manifold
+from wgpfr_bayes.geometry.registry import FOR_3D, Space
 
 
 def check(columns: Sequence[Any], manifold: Manifold) -> None:
@@ -30,7 +31,16 @@ def check(columns: Sequence[Any], manifold: Manifold) -> None:
     if isinstance(manifold, SPD):
         _check_triangle(columns)
     if isinstance(manifold, Kendall):
-        _check_pairs(columns)
+        _check_landmarks(columns, "xyz"[: manifold.point_shape[1]])
+
+
+def require_planar(columns: Sequence[Any], manifold: Space) -> None:
+    """Refuse to read x1, y1, z1, x2, ... as pairs."""
+    named = isinstance(manifold, str) and manifold.lower() == "kendall"
+    if named or (isinstance(manifold, Kendall) and manifold.point_shape[1] == 2):
+        depths = [name for name in columns if _axes(name, "xyz")[-1:] == ["z"]]
+        if depths and sum(_axes(name, "xyz")[-1:] == ["x"] for name in columns) == len(depths):
+            raise InputError(f"Planar shapes have no column such as {depths[0]!r}.{FOR_3D}")
 
 
 def _swapped(columns: Sequence[Any], order: Sequence[int]) -> InputError:
@@ -52,9 +62,13 @@ def _check_triangle(columns: Sequence[Any]) -> None:
         raise _swapped(columns, [entries.index(entry) for entry in wanted])
 
 
-def _check_pairs(columns: Sequence[Any]) -> None:
-    """Names like nose_x must come in pairs, and not all x before all y."""
-    axes = [[word for word in words(name) if word in ("x", "y")] for name in columns]
-    xs, ys = ([k for k, axis in enumerate(axes) if axis == [one]] for one in "xy")
-    if len(xs) == len(ys) == len(columns) / 2 and axes[0] == axes[1]:
-        raise _swapped(columns, [k for pair in zip(xs, ys, strict=True) for k in pair])
+def _check_landmarks(columns: Sequence[Any], letters: str) -> None:
+    """Names like nose_x must come landmark by landmark, and not all x before all y."""
+    axes = [_axes(name, letters) for name in columns]
+    places = [[k for k, axis in enumerate(axes) if axis == [one]] for one in letters]
+    if all(len(each) == len(columns) / len(letters) for each in places) and axes[0] == axes[1]:
+        raise _swapped(columns, [k for landmark in zip(*places, strict=True) for k in landmark])
+
+
+def _axes(name: Any, letters: str) -> list[str]:
+    return [word for word in words(name) if word in tuple(letters)]

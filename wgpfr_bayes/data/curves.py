@@ -9,9 +9,11 @@ import pandas as pd
 
 from wgpfr_bayes.data import build, display, doubts, tables
 from wgpfr_bayes.data.fields import CurveFields
+from wgpfr_bayes.data.spaces import Columns
 from wgpfr_bayes.data.time import retime
 from wgpfr_bayes.errors import InputError
-from wgpfr_bayes.geometry import Manifold
+from wgpfr_bayes.geometry.product import part_named
+from wgpfr_bayes.geometry.registry import Space
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,10 +41,10 @@ class Curves(CurveFields):
         cls,
         table: Any,
         *,
-        manifold: str | Manifold,
+        manifold: Space,
         curve: str | Sequence[str],
         time: str | Sequence[str],
-        point: str | Sequence[str],
+        point: Columns,
         origin: Any = None,
     ) -> "Curves":
         """Read a long table with one row per observation, in any order.
@@ -50,11 +52,13 @@ class Curves(CurveFields):
         Args:
             table: A pandas, Polars or GeoPandas table. Other columns are kept as covariates.
                 The named levels of a pandas index count as columns.
-            manifold: "sphere", "kendall", "spd", "so3", "euclidean", or a `Manifold`.
+            manifold: "sphere", "kendall", "kendall3d", "spd", "so3", "euclidean", "positive",
+                "circle", "simplex", or a `Manifold`. A dict of those by name is their product.
             curve: The column of curve ids, or several columns that together make an id.
             time: The column of times, or several that make a date. Dates become hours since
                 `origin`.
             point: The columns of a point. Where they are empty, the observation is missing.
+                For a product, a dict with the columns of each part.
             origin: Where time is 0: a column, or one value for all curves. By default numbers
                 stay as they are, and dates count from each curve's first row.
         """
@@ -69,7 +73,7 @@ class Curves(CurveFields):
         points: Any,
         times: Any,
         *,
-        manifold: str | Manifold,
+        manifold: Space,
         covariates: Any = None,
         inputs: Mapping[str, Any] | None = None,
         ids: Any = None,
@@ -185,6 +189,12 @@ class Curves(CurveFields):
                 dates). By default a curve's own span, which is wrong for a curve under way.
         """
         return retime.rescale(self, duration)
+
+    def __getitem__(self, name: str) -> "Curves":
+        """One part of curves on a product. The other parts' columns become covariates."""
+        part = part_named(self.manifold, name)
+        schema = replace(self.schema, point=self.schema.point[part.columns])
+        return replace(self, manifold=part.manifold, schema=schema, points=part.of(self.points))
 
     def __repr__(self) -> str:
         return display.as_text(self)

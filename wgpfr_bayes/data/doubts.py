@@ -12,6 +12,7 @@ from wgpfr_bayes.data.fields import CurveFields
 from wgpfr_bayes.data.tables import show
 from wgpfr_bayes.errors import DataWarning
 from wgpfr_bayes.geometry import Globe
+from wgpfr_bayes.geometry.product import Part, parts_of
 
 _MONTH, _DAY, _HOUR = "(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])", r"(?:[01]\d|2[0-3])"
 _YEAR = r"(?:18|19|20)\d\d"
@@ -30,7 +31,8 @@ def warn(*doubts: str | None) -> None:
 
 
 def on_reading(curves: CurveFields) -> list[str | None]:
-    return [duplicates(curves), _fix_at_zero(curves), _packed_times(curves), _day_numbers(curves)]
+    zeros = [_fix_at_zero(curves, part) for part in parts_of(curves.manifold)]
+    return [duplicates(curves), *zeros, _packed_times(curves), _day_numbers(curves)]
 
 
 def duplicated(index: np.ndarray, times: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -63,15 +65,16 @@ def duplicates(curves: CurveFields) -> str | None:
     )
 
 
-def _fix_at_zero(curves: CurveFields) -> str | None:
+def _fix_at_zero(curves: CurveFields, part: Part) -> str | None:
     """A receiver without a fix often writes 0, 0. A track may also pass there, step by step."""
-    if not isinstance(curves.manifold, Globe):
+    if not isinstance(part.manifold, Globe):
         return None
-    zero = curves.points[:, 0] == 1
-    zero[zero] = (curves.points[zero, 1:] == 0).all(axis=1)
+    points = part.of(curves.points)
+    zero = points[:, 0] == 1
+    zero[zero] = (points[zero, 1:] == 0).all(axis=1)
     for curve in np.unique(curves.index[zero]):
         rows = np.arange(*np.searchsorted(curves.index, [curve, curve + 1]))
-        others = curves.points[rows[~zero[rows] & curves.observed[rows]]]
+        others = points[rows[~zero[rows] & curves.observed[rows]]]
         if len(others) < 2:
             continue
         step = np.quantile(np.linalg.norm(np.diff(others, axis=0), axis=1), 0.75)

@@ -98,7 +98,7 @@ def show_all(values: Iterable[Any], limit: int = 8) -> str:
     return ", ".join(show(value) for value in values[:limit]) + more
 
 
-def locator(table: pd.DataFrame, ids: Any = None) -> Locator:
+def locator(table: pd.DataFrame, ids: Any = None, times: pd.Series | None = None) -> Locator:
     """Name rows by their label in the table. Readers label them by file and line."""
     word = "line" if table.index.names[-1] == "line" else "row"
 
@@ -106,7 +106,8 @@ def locator(table: pd.DataFrame, ids: Any = None) -> Locator:
         label = table.index[position]
         in_file = table.index.names[0] == "path"
         row = f"{word} {label[1]} of {label[0]}" if in_file else f"{word} {show(label)}"
-        return row if ids is None else f"{row} (curve {show(ids[position])})"
+        row = row if ids is None else f"{row} (curve {show(ids[position])})"
+        return row if times is None else f"{row} at {times.name} {times.iloc[position]}"
 
     return locate
 

@@ -1,6 +1,7 @@
 """Smooth curves in two groups, on any manifold."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ import numpy as np
 from wgpfr_bayes.datasets.residuals import InFrames
 from wgpfr_bayes.datasets.simulation import Simulation, carry, observe, two_groups
 from wgpfr_bayes.errors import InputError
-from wgpfr_bayes.geometry import Manifold, resolve_manifold
+from wgpfr_bayes.geometry import Manifold, Positive, Product, Simplex, resolve_manifold
+from wgpfr_bayes.geometry.registry import Space
 
 # Correlations at a distance of r length scales.
 _KERNELS = {
@@ -17,13 +19,23 @@ _KERNELS = {
     "matern52": lambda r: (1 + 5**0.5 * r + 5 / 3 * r**2) * np.exp(-(5**0.5) * r),
     "squared_exponential": lambda r: np.exp(-(r**2) / 2),
 }
-_SHAPES = {"sphere": (3,), "kendall": (8, 2), "spd": (2, 2), "so3": (4,), "euclidean": (2,)}
+_SHAPES = {
+    "sphere": (3,),
+    "kendall": (8, 2),
+    "spd": (2, 2),
+    "so3": (4,),
+    "euclidean": (2,),
+    "kendall3d": (6, 3),
+    "positive": (1,),
+    "circle": (1,),
+    "simplex": (3,),
+}
 _BASE_LENGTH = 0.6
 _BASE_STEPS = 64
 
 
 def simulate(
-    manifold: str | Manifold = "sphere",
+    manifold: Space = "sphere",
     curves: int = 12,
     points: int = 15,
     *,
@@ -44,7 +56,8 @@ def simulate(
 
     Args:
         manifold: A `Manifold`, or a name: `"sphere"` is `Sphere(2)`, `"kendall"` is `Kendall(8)`,
-            `"spd"` is `SPD(2)`, `"so3"` is `SO3()` and `"euclidean"` is `Euclidean(2)`.
+            `"kendall3d"` has 6 landmarks, `"spd"` is `SPD(2)`, `"euclidean"` is `Euclidean(2)`,
+            `"simplex"` has 3 shares and `"positive"` one number. A dict of these is their product.
         curves: An even number.
         points: The number of times on each curve.
         effect: The distance of each group's mean from the base curve; 0 for no difference.
@@ -56,8 +69,7 @@ def simulate(
         start: The base curve's first point. Only a manifold of your own may need it.
         seed: Chooses the residuals and any random times. The mean functions do not depend on it.
     """
-    shape = _SHAPES.get(manifold.lower()) if isinstance(manifold, str) else None
-    space, group = resolve_manifold(manifold, point_shape=shape), two_groups(curves, points)
+    space, group = _space(manifold), two_groups(curves, points)
     if kernel not in _KERNELS:
         raise InputError(f"Unknown kernel {kernel!r}. Choose one of {list(_KERNELS)}.")
     for name, value in {"effect": effect, "amplitude": amplitude, "noise": noise}.items():
@@ -90,17 +102,29 @@ def simulate(
     return observe(space, times, base, means, residuals, seed)
 
 
-def _start(manifold: Manifold, start: Any) -> np.ndarray:
-    """By default the first unit vector, the identity matrix or a regular polygon."""
+def _space(manifold: Space) -> Manifold:
+    if isinstance(manifold, Mapping):
+        return Product({name: _space(each) for name, each in manifold.items()})
+    shape = _SHAPES.get(manifold.lower()) if isinstance(manifold, str) else None
+    return resolve_manifold(manifold, point_shape=shape)
+
+
+def _usual_start(manifold: Manifold) -> np.ndarray:
+    """The first unit vector, the identity matrix, equal values, a regular polygon or a helix."""
     shape = tuple(manifold.point_shape)
-    if start is None:
-        if len(shape) == 2 and shape[0] > shape[1] == 2:
-            angles = 2 * np.pi * np.arange(shape[0]) / shape[0]
-            start = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
-        else:
-            start = (
-                np.eye(*shape) if len(shape) == 2 else np.eye(1, math.prod(shape)).reshape(shape)
-            )
+    if isinstance(manifold, Product):
+        return np.concatenate([_usual_start(each).ravel() for each in manifold.parts.values()])
+    if isinstance(manifold, Positive | Simplex):
+        return np.ones(shape)
+    if len(shape) == 2 and shape[0] > shape[1] in (2, 3):
+        angles = 2 * np.pi * np.arange(shape[0]) / shape[0]
+        return np.stack([np.cos(angles), np.sin(angles), angles / 2][: shape[1]], axis=-1)
+    return np.eye(*shape) if len(shape) == 2 else np.eye(1, math.prod(shape)).reshape(shape)
+
+
+def _start(manifold: Manifold, start: Any) -> np.ndarray:
+    shape = tuple(manifold.point_shape)
+    start = _usual_start(manifold) if start is None else start
     if np.shape(start) == shape:
         with np.errstate(all="ignore"):
             point = manifold.project(np.asarray(start, dtype=float))

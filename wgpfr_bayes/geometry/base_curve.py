@@ -1,13 +1,14 @@
 """A curve that carries an orthonormal frame, and the anchors that hang from it."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 
 from wgpfr_bayes.geometry.manifold import Manifold
+from wgpfr_bayes.geometry.product import Part
 
 Functions = Callable[[np.ndarray], np.ndarray]
 """Scalar functions of time: (times,) -> (times, functions)."""
@@ -85,6 +86,11 @@ class BaseCurve:
         leg = self.twist(times, share * steps[node], -1) + bend
         return Anchors(self, times, node, points[node]).moved(leg)
 
+    def on_part(self, part: Part) -> "BaseCurve":
+        """Its shadow on one part of a product, with coordinates in that part's own metric."""
+        points, coefficients = part.of(self.points), part.scale * self.coefficients[:, part.axes]
+        return replace(self, manifold=part.manifold, points=points, coefficients=coefficients)
+
     def _place(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each time within the period, the node before it and its share of the way to the next."""
         if self.period is not None:
@@ -131,7 +137,8 @@ class Anchors:
     def log_jacobian(self, points: np.ndarray) -> np.ndarray:
         """log |det d Exp| at the normal coordinates of points."""
         manifold = self.base.manifold
-        return manifold.log_jacobian(self.points, manifold.log(self.points, points))
+        vectors = manifold.log(self.points, points)
+        return manifold.log_jacobian(self.points, vectors) + manifold._log_unit_volume
 
     def vectors(self, coordinates: np.ndarray) -> np.ndarray:
         """The tangent vectors at the anchors that have these coordinates."""
@@ -158,6 +165,11 @@ class Anchors:
                 point, frame, vectors[self._select(rows)]
             )
         return self.base.twist(self.times, coordinates, -1)
+
+    def on_part(self, part: Part, base: BaseCurve) -> "Anchors":
+        """Their shadows on one part of a product. `base` is that of their base curve."""
+        legs = tuple((part.of(start), part.of(velocity)) for start, velocity in self.legs)
+        return Anchors(base, self.times, self.node, part.of(self.points), legs)
 
     def _select(self, rows: np.ndarray) -> tuple:
         return (..., rows, *(slice(None) for _ in self.base.manifold.point_shape))

@@ -22,7 +22,7 @@ Check = tuple[str, Array, Array, float]
 def check_manifold(manifold: Manifold, point: Array, seed: int = 0) -> None:
     """Test a manifold at `point` and at random points around it, using NumPy alone.
 
-    Steps are up to 1 long, or 0.9 of the injectivity radius if that is less.
+    Steps are up to 1 long, or 0.9 of the way to the cut locus if that is less.
 
     Raises:
         InputError: Names the first property that fails, and by how much.
@@ -51,7 +51,9 @@ def _checks(m: Manifold, point: np.ndarray, rng: np.random.Generator) -> Iterato
     def steps(p: np.ndarray) -> np.ndarray:
         coords = rng.normal(size=(SAMPLES, m.dim))
         lengths = rng.uniform(0.1, 1.0, size=(SAMPLES, 1)) * reach
-        return m.vector(m.frame(p), coords * lengths / np.linalg.norm(coords, axis=1)[:, None])
+        v = m.vector(m.frame(p), coords * lengths / np.linalg.norm(coords, axis=1)[:, None])
+        too_far = np.maximum(m._cut_share(p, v) / 0.9, 1)
+        return v / too_far.reshape(-1, *[1] * len(m.point_shape))
 
     yield from _frames(m, point)
     p = np.concatenate([point[None], m.exp(point, steps(point))[1:]])

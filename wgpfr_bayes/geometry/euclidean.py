@@ -2,10 +2,10 @@
 
 from wgpfr_bayes.arguments import whole_number
 from wgpfr_bayes.geometry.arrays import Array
-from wgpfr_bayes.geometry.manifold import Manifold
+from wgpfr_bayes.geometry.flat import Flat
 
 
-class Euclidean(Manifold):
+class Euclidean(Flat):
     """Vectors of `dim` numbers."""
 
     embedded = True
@@ -24,18 +24,6 @@ class Euclidean(Manifold):
     def log(self, p: Array, q: Array) -> Array:
         _, p, q = self._arrays(p, q)
         return q - p
-
-    def transport(self, p: Array, v: Array, w: Array) -> Array:
-        _, p, v, w = self._arrays(p, v, w)
-        return w + 0 * (p + v)
-
-    def frame(self, p: Array) -> Array:
-        xp, p = self._arrays(p)
-        return self._per_point(p, xp.eye(self.dim), trailing=2)
-
-    def log_jacobian(self, p: Array, v: Array) -> Array:
-        _, p, v = self._arrays(p, v)
-        return 0 * abs(p + v).sum(axis=-1)
 
     def _magnitude(self, points: Array) -> float:
         return float(abs(points).max()) or 1.0

@@ -6,6 +6,7 @@ shape. Tangent vectors are horizontal: they neither move, scale nor turn the lan
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy.linalg import helmert
@@ -26,15 +27,23 @@ from wgpfr_bayes.geometry.sphere import CUT_LOCUS
 
 
 class Kendall(Manifold):
-    """Shapes of `landmarks` points in the plane, whatever their position, size and rotation.
+    """Shapes of `landmarks` points, whatever their position, size and rotation.
 
-    Every method centres and scales its points first. A mirror image is another shape.
+    The landmarks lie in the plane, or with `dim=3` in space. The attribute `dim` is that of the
+    manifold. Every method centres and scales its points first. A mirror image is another shape.
     """
 
     injectivity_radius = math.pi / 2
     unit = "rad"
 
-    def __init__(self, landmarks: int) -> None:
+    def __new__(cls, landmarks: Any = None, dim: Any = 2, *more: Any, **named: Any) -> "Kendall":
+        from wgpfr_bayes.geometry.kendall_3d import Kendall3D
+
+        return super().__new__(Kendall3D if cls is Kendall and dim == 3 else cls)
+
+    def __init__(self, landmarks: int, dim: int = 2) -> None:
+        if dim != 2:
+            raise InputError(f"Landmarks have dim=2 or dim=3, not {dim!r}.")
         self.landmarks = whole_number(landmarks, "The number of landmarks", 3)
         self.dim = 2 * self.landmarks - 4
         self.point_shape = (self.landmarks, 2)
@@ -113,7 +122,8 @@ class Kendall(Manifold):
 
     @property
     def column_names(self) -> tuple[str, ...]:
-        return tuple(f"{axis}{i + 1}" for i in range(self.landmarks) for axis in "xy")
+        axes = "xyz"[: self.point_shape[1]]
+        return tuple(f"{axis}{i + 1}" for i in range(self.landmarks) for axis in axes)
 
     def _split(self, p: Array, q: Array) -> tuple[Array, Array, Array]:
         """a, b and the horizontal h for which q = a p + b i p + h, as pre-shapes."""

@@ -128,6 +128,15 @@ class Manifold(metaclass=_FrozenAfterInit):
         """The length, in the metric, to which the rounding error of these points is relative."""
         return 1.0
 
+    def _cut_share(self, p: np.ndarray, v: np.ndarray) -> np.ndarray:
+        """How much of the way to the cut locus v goes. From 1 on, Log no longer undoes Exp."""
+        return self.norm(p, v) / self.injectivity_radius
+
+    @property
+    def _log_unit_volume(self) -> float:
+        """Of a frame's unit cube, in the volume against which densities are stated."""
+        return 0.0
+
     def project(self, x: Array) -> Array:
         """The valid point nearest to x, which removes the drift of rounding."""
         return self._arrays(x)[1]
@@ -156,7 +165,7 @@ class Manifold(metaclass=_FrozenAfterInit):
         """A cleaned copy of the points. InvalidPoint counts rows through all leading axes."""
         points = np.asarray(self._arrays(points)[1], dtype=float)
         rows = points.reshape(-1, *self.point_shape).copy()
-        present = _present(rows.reshape(len(rows), math.prod(self.point_shape)))
+        present = present_rows(rows.reshape(len(rows), math.prod(self.point_shape)))
         for bad, reason in self.faults(rows[present]):
             if bad.any():
                 raise InvalidPoint(np.flatnonzero(present)[np.argmax(bad)], reason)
@@ -219,7 +228,7 @@ class Manifold(metaclass=_FrozenAfterInit):
                 f"{self!r} takes a table of {len(self.column_names)} point columns, but these "
                 f"values have shape {values.shape}. Check the columns named in point=."
             )
-        _present(values)
+        present_rows(values)
         return values
 
     def _off_manifold(self, points: np.ndarray) -> np.ndarray:
@@ -246,7 +255,7 @@ class Manifold(metaclass=_FrozenAfterInit):
         return f"{type(self).__name__}()"
 
 
-def _present(values: np.ndarray) -> np.ndarray:
+def present_rows(values: np.ndarray) -> np.ndarray:
     """Which rows hold a point. The others must be empty throughout."""
     refuse(np.isinf(values).any(axis=1), "the point has an infinite value. Correct or empty it.")
     empty = np.isnan(values)

@@ -1,30 +1,46 @@
 """Manifolds by name, and as plain descriptions that a file can hold."""
 
 import math
+from collections.abc import Mapping
+from typing import Any, TypeAlias
 
 from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.geometry.circle import Circle
 from wgpfr_bayes.geometry.euclidean import Euclidean
 from wgpfr_bayes.geometry.globe import Globe
 from wgpfr_bayes.geometry.kendall import Kendall
+from wgpfr_bayes.geometry.kendall_3d import Kendall3D
 from wgpfr_bayes.geometry.manifold import Manifold
+from wgpfr_bayes.geometry.positive import Positive
+from wgpfr_bayes.geometry.product import Product
+from wgpfr_bayes.geometry.simplex import Simplex
 from wgpfr_bayes.geometry.so3 import SO3
 from wgpfr_bayes.geometry.spd import SPD
 from wgpfr_bayes.geometry.sphere import Sphere
 
-BUILT_IN = {kind.__name__: kind for kind in (Euclidean, Globe, Kendall, SO3, SPD, Sphere)}
+_KINDS = (Circle, Euclidean, Globe, Kendall, Kendall3D, Positive, Simplex, SO3, SPD, Sphere)
+BUILT_IN: dict[str, Any] = {kind.__name__: kind for kind in (*_KINDS, Product)}
+
+Space: TypeAlias = str | Manifold | Mapping[str, str | Manifold]
+"""What `manifold=` takes. A dict is a product."""
 
 # What each name takes: as columns, and as the shape of a point.
 LAYOUTS = {
     "sphere": ("latitude and longitude, or 3 or more columns of a unit vector", "(dim + 1,)"),
     "kendall": ("x1, y1, x2, y2, ... for 3 or more landmarks", "(landmarks, 2), from 3 landmarks"),
+    "kendall3d": ("x1, y1, z1, x2, ... for 4 or more landmarks", "(landmarks, 3), from 4"),
     "spd": ("the upper triangle by rows: 1, 3, 6, 10, ... columns", "(size, size)"),
     "so3": ("the 4 columns w, x, y, z of a quaternion", "(4,)"),
     "euclidean": ("1 or more columns", "(dim,)"),
+    "positive": ("1 or more columns", "(dim,)"),
+    "circle": ("1 column of angles in degrees", "(1,)"),
+    "simplex": ("2 or more columns of shares or counts", "(parts,)"),
 }
+FOR_3D = ' For landmarks in 3-D, give manifold="kendall3d".'
 
 
 def resolve_manifold(
-    name_or_manifold: str | Manifold,
+    name_or_manifold: Space,
     *,
     columns: int | None = None,
     point_shape: tuple[int, ...] | None = None,
@@ -34,6 +50,9 @@ def resolve_manifold(
     A `Manifold` is checked against them and returned.
     """
     shape = None if point_shape is None else tuple(point_shape)
+    if isinstance(name_or_manifold, Mapping):
+        parts = {name: resolve_manifold(each) for name, each in name_or_manifold.items()}
+        name_or_manifold = Product(parts)
     if isinstance(name_or_manifold, Manifold):
         return _checked(name_or_manifold, columns, shape)
     if not isinstance(name_or_manifold, str) or name_or_manifold.lower() not in LAYOUTS:
@@ -54,9 +73,11 @@ def resolve_manifold(
             raise InputError(
                 f"A point of manifold={name!r} has shape {LAYOUTS[name][1]}, not {shape}. "
                 "Arrange the points as (curves, times, *point shape)."
+                + FOR_3D
+                * (name == "kendall" and shape[1:] == (3,))
             )
-    elif name == "so3":
-        found = SO3()
+    elif name in ("so3", "circle"):
+        found = SO3() if name == "so3" else Circle()
     else:
         raise InputError(f"The size of manifold={name!r} is unknown. Name the point columns.")
     return _checked(found, columns, shape)
@@ -65,14 +86,14 @@ def resolve_manifold(
 def _by_columns(name: str, columns: int) -> Manifold | None:
     if name == "sphere" and columns == 2:
         return Globe()
-    size = {"kendall": columns // 2, "spd": math.isqrt(2 * columns)}.get(name, columns)
-    return _by_shape(name, (size,))
+    sizes = {"kendall": columns // 2, "kendall3d": columns // 3, "spd": math.isqrt(2 * columns)}
+    return _by_shape(name, (sizes.get(name, columns),))
 
 
 def _by_shape(name: str, shape: tuple[int, ...]) -> Manifold | None:
     """The only candidate, judged by the first axis."""
     size = shape[0] if shape else 0
-    if size < {"sphere": 2, "kendall": 3}.get(name, 1):
+    if size < {"sphere": 2, "kendall": 3, "kendall3d": 4, "simplex": 2}.get(name, 1):
         return None
     if name == "sphere":
         if shape == (2,):
@@ -81,9 +102,9 @@ def _by_shape(name: str, shape: tuple[int, ...]) -> Manifold | None:
                 "latitude and longitude as a table, or pass Sphere(1) for points on a circle."
             )
         return Sphere(size - 1)
-    if name == "so3":
-        return SO3()
-    return {"kendall": Kendall, "spd": SPD, "euclidean": Euclidean}[name](size)
+    if name in ("so3", "circle"):
+        return resolve_manifold(name)
+    return next(kind for title, kind in BUILT_IN.items() if title.lower() == name)(size)
 
 
 def _checked(manifold: Manifold, columns: int | None, shape: tuple[int, ...] | None) -> Manifold:

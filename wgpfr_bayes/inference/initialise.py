@@ -1,8 +1,12 @@
 """The model before any fitting: the paper's steps 1 and 2, and the scales that follow."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.linalg
+from jaxtyping import Float
 from numpyro.distributions import Distribution
+from scipy.sparse import csr_array
 
 from wgpfr_bayes.chart.axes import find_axes
 from wgpfr_bayes.chart.basis import BSpline, Phi, place_basis
@@ -10,8 +14,10 @@ from wgpfr_bayes.chart.chart import Chart
 from wgpfr_bayes.chart.observations import Observations
 from wgpfr_bayes.data import Curves
 from wgpfr_bayes.errors import InputError
-from wgpfr_bayes.geometry import Manifold
+from wgpfr_bayes.geometry import Manifold, Product
+from wgpfr_bayes.geometry.base_curve import BaseCurve
 from wgpfr_bayes.geometry.mean_curve import mean_curve, mean_point
+from wgpfr_bayes.geometry.product import Part
 from wgpfr_bayes.model.covariance import Covariance
 from wgpfr_bayes.model.formula.coding import Coding
 from wgpfr_bayes.model.formula.design import Design
@@ -101,7 +107,27 @@ def _least_squares_chart(spec: Specification, manifold: Manifold, data: Observat
             f"{MAX_COEFFICIENTS}. Use a smaller basis, such as BSpline(20), or fewer terms. "
             "Pointwise() is for curves that share their times."
         )
-    ridge = phi.ridge(len(data.times))
+    if isinstance(manifold, Product):
+        manifold = Product(manifold.parts, [_spread(spec, p, phi, data) for p in manifold.layout])
+    base, coefficients, regressors, residuals = _least_squares(spec, manifold, phi, data)
+    span = float(data.times.min()), float(data.times.max())
+    axes = find_axes(regressors, residuals, data.index, data.subjects)
+    return Chart(base, coefficients, axes, span)
+
+
+def _spread(spec: Specification, part: Part, phi: Phi, data: Observations) -> float:
+    """The root mean square of a part's residuals. If they are mere rounding, its points' size."""
+    own = replace(data, points=part.of(data.points))
+    spread = float(np.sqrt(np.mean(_least_squares(spec, part.manifold, phi, own)[-1] ** 2)))
+    magnitude = part.manifold._magnitude(own.points)
+    return spread if spread > 1e-8 * magnitude else magnitude
+
+
+def _least_squares(
+    spec: Specification, manifold: Manifold, phi: Phi, data: Observations
+) -> tuple[BaseCurve, np.ndarray, csr_array, Float[np.ndarray, "rows dim"]]:
+    """The base curve, B, the regressors and the residuals."""
+    ridge, terms = phi.ridge(len(data.times)), data.design.shape[1]
     if spec.base == "point":
         base = mean_point(manifold, phi, phi.nodes, data.points)
     else:
@@ -119,6 +145,4 @@ def _least_squares_chart(spec: Specification, manifold: Manifold, data: Observat
     orthogonal = inverse @ (regressors.T @ on_base.log(data.points))
     residuals = on_base.moved(regressors @ orthogonal).log(data.points)
     coefficients = inverse_root @ orthogonal.T.reshape(manifold.dim, terms, phi.size)
-    span = float(data.times.min()), float(data.times.max())
-    axes = find_axes(regressors, residuals, data.index, data.subjects)
-    return Chart(base, coefficients, axes, span)
+    return base, coefficients, regressors, residuals

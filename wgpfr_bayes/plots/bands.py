@@ -36,7 +36,8 @@ def effect(
         panel.axhline(0, color=figure.GREY, linewidth=0.8)
         panel.plot(times, one["mean"], "-" if len(times) > 1 else "o", c=figure.BLUE, gid="mean")
         panel.set_xlabel(figure.time_label(attrs["time_name"], attrs["time_unit"]))
-        panel.set_ylabel(figure.with_unit(names[k], attrs["unit"]))
+        unit = str(result["unit"].values[k]) if "unit" in result.coords else attrs["unit"]
+        panel.set_ylabel(figure.with_unit(names[k], unit))
         if not sampled:
             continue
         low, high = one["simultaneous_lower"], one["simultaneous_upper"]

@@ -65,13 +65,21 @@ def source(curves: Any, prediction: Any) -> Curves:
         if curves is None or not curves.observed.any():
             raise InputError("There is nothing to draw. Pass curves with points, or a prediction.")
         return curves
-    fitted = regions_of(prediction).state.curves
+    fitted = regions_of(prediction).curves
     if curves is not None and curves.manifold != fitted.manifold:
         raise InputError(
             f"The curves lie on {curves.manifold!r} and the prediction on {fitted.manifold!r}. "
             "Draw them apart."
         )
     return fitted
+
+
+def on_part(name: str, curves: Any, prediction: Any) -> tuple[Curves | None, Prediction | None]:
+    """Both on one part of their product, or as they are if it has no name."""
+    first, second = (
+        each[name] if name and each is not None else each for each in (curves, prediction)
+    )
+    return first, second
 
 
 def layers(

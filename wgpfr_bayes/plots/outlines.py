@@ -1,6 +1,7 @@
 """Shapes and 2 x 2 covariance matrices as outlines in the plane, at a few times."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,10 @@ SAMPLES = 1000
 TURN = np.linspace(0, 2 * np.pi, 49)
 CIRCLE = np.column_stack([np.cos(TURN), np.sin(TURN)])
 SHAPE_UNIT = "centroid sizes"
+VIEWS = {2: [[0, 1]], 3: [[0, 1], [2, 1]]}
+"""The axes that each row of panels shows. Shapes in 3-D are seen from the front and the side."""
+Place = tuple[Any, list[int], int]
+"""A panel, the axes that it shows, and the position of its time."""
 
 
 def shapes(
@@ -40,14 +45,15 @@ def shapes(
     """Draw shapes, or 2 x 2 covariances as ellipses, with one panel per time. Returns the axes.
 
     Shapes are turned to lie closest to their mean. Observed curves are interpolated between their
-    points. The first five arguments are those of `tracks`.
+    points. Shapes in 3-D get two rows of panels: y over x, and y over z. The first five arguments
+    are those of `tracks`.
 
     Args:
         prob: The probability of the ellipse around each predicted landmark. None draws none.
         times: By default, four across the prediction's times, or else the curves'.
         draws: How many posterior draws of each predicted curve to show.
         outline: The landmarks to join, counted from 1. By default all, in a closed ring.
-        ax: One axes for each time.
+        ax: One axes for each panel.
     """
     known = source(curves, prediction)
     manifold, draws = known.manifold, whole_number(draws, "draws", 0)
@@ -61,7 +67,7 @@ def shapes(
             known.times[known.observed] if prediction is None else regions_of(prediction).at.times
         )
     times = numeric_times(known, times)
-    axes = figure.panels(ax, len(times), PANEL, columns=PANELS)
+    axes, places = _panels(ax, len(times), manifold.point_shape[1])
     mean = mean_point(manifold, known.points[known.observed])
     mean = figure.memory(axes[0]).setdefault("mean", mean)
     for layer in layers(axes, curves, prediction, by, colour, label):
@@ -74,9 +80,10 @@ def shapes(
             if landmarks and prob is not None:
                 name = f"{figure.percent(prob)} of each landmark"
                 figure.key(axes[0], name, shade, patch=True, alpha=figure.SHADE)
-        for panel, time in zip(axes, times, strict=True):
-            for row, point, tint in _at_time(layer, manifold, time):
-                centre = _plane(manifold, mean, point)
+        for panel, view, k in places:
+            for row, point, tint in _at_time(layer, manifold, times[k]):
+                whole = _vertices(manifold, mean, point)
+                centre = whole[:, view]
                 style = layer.style | {"color": tint, "gid": layer.role}
                 style["linewidth"] = min(style["linewidth"], 1.1)
                 panel.plot(*centre[order].T, **style)
@@ -84,18 +91,18 @@ def shapes(
                     panel.plot(*centre.T, "o", markersize=2, **style | {"gid": "landmarks"})
                 if samples is None:
                     continue
-                cloud = _plane(manifold, centre, samples[:, row])
+                cloud = _vertices(manifold, whole, samples[:, row])[..., view]
                 for one in cloud[:draws]:
                     panel.plot(*one[order].T, color=tint, linewidth=0.4, alpha=0.5, gid="draw")
                 for ring in _ellipses(cloud, prob) if landmarks and prob is not None else ():
                     panel.fill(*ring.T, color=tint, alpha=figure.SHADE, lw=0, gid="ellipse")
-    for panel, time in zip(axes, times, strict=True):
+    for panel, time in zip(axes, times, strict=False):
         if not panel.lines:
             raise InputError(f"No curve has points around time {time:g}. Choose other times=.")
         panel.set_title(
             _when(known.schema.time_name, known.schema.time_unit, time), fontsize="medium"
         )
-    _frame(axes, SHAPE_UNIT if landmarks else "unit of the data")
+    _frame(places, SHAPE_UNIT if landmarks else "unit of the data")
     return axes
 
 
@@ -109,7 +116,8 @@ def deformation(
     """Draw a contrast or an effect on shapes as arrows on a bent grid. Returns the axes.
 
     The grid is a thin-plate spline. There is a panel for each time of `result`, or for four of
-    them if it has more than eight.
+    them if it has more than eight. Shapes in 3-D are seen from two sides, as in `shapes`, and each
+    grid is the plane through their centre.
 
     Args:
         result: From `fit.contrast` or `fit.effect`.
@@ -118,23 +126,22 @@ def deformation(
         ax: One axes for each panel.
     """
     require_effect(result)
-    count = result.sizes["column"] // 2
-    if result.attrs["unit"] != Kendall.unit or result.sizes["coordinate"] != 2 * count - 4:
+    columns = result.sizes["column"]
+    dim = {columns - 4: 2, columns - 7: 3}.get(result.sizes["coordinate"])
+    if result.attrs["unit"] != Kendall.unit or dim is None:
         raise InputError("deformation draws differences between shapes. Use plots.effect.")
     if not (isinstance(magnify, int | float) and 0 < magnify < np.inf):
         raise InputError(f"magnify must be a positive number, not {magnify!r}.")
-    manifold, order = Kendall(count), _order(outline, count)
+    manifold, order = Kendall(columns // dim, dim), _order(outline, columns // dim)
     if result.sizes["time"] > 2 * PANELS:
         result = result.drop_duplicates("time").sel(time=_spread(result["time"].values))
-    axes = figure.panels(ax, result.sizes["time"], PANEL, columns=PANELS)
-    starts = result["point"].values.reshape(-1, count, 2)
+    axes, places = _panels(ax, result.sizes["time"], dim)
+    starts = result["point"].values.reshape(-1, *manifold.point_shape)
     steps = manifold.vector(manifold.frame(starts), result["mean"].values)
     ends = manifold.exp(starts, magnify * steps)
-    for k, (panel, start, end) in enumerate(zip(axes, starts, ends, strict=True)):
-        bend = RBFInterpolator(start, end - start, smoothing=1e-10, degree=1)
-        ticks = 1.15 * np.linspace(start.min(axis=0), start.max(axis=0), 41)
-        grid = np.stack(np.meshgrid(*ticks.T), axis=-1)
-        grid = grid + bend(grid.reshape(-1, 2)).reshape(grid.shape)
+    for panel, view, k in places:
+        start, end = starts[k][:, view], ends[k][:, view]
+        grid = _bent_grid(starts[k], ends[k], view)
         for line in (*grid[::4], *grid.swapaxes(0, 1)[::4]):
             panel.plot(*line.T, color="#D0D0D0", linewidth=0.5, zorder=1, gid="grid")
         panel.plot(*start[order].T, color=figure.BLUE, gid="from")
@@ -149,8 +156,26 @@ def deformation(
     figure.key(axes[0], "from", figure.BLUE)
     figure.key(axes[0], "to" + f", magnified {magnify:g} times" * (magnify != 1), figure.VERMILION)
     figure.title(axes, result.attrs["title"])
-    _frame(axes, SHAPE_UNIT)
+    _frame(places, SHAPE_UNIT)
     return axes
+
+
+def _bent_grid(start: np.ndarray, end: np.ndarray, view: list[int]) -> np.ndarray:
+    """(lines, lines, 2) In 3-D the spline of least bending has the kernel -r."""
+    if np.linalg.matrix_rank(start, 1e-6) < start.shape[1] == 3:  # a flat shape has no 3-D spline
+        kernel, degree = "linear", 0
+    else:
+        kernel, degree = "linear" if start.shape[1] == 3 else "thin_plate_spline", 1
+    bend = RBFInterpolator(start, end - start, smoothing=1e-10, kernel=kernel, degree=degree)
+    ticks = 1.15 * np.linspace(start.min(axis=0), start.max(axis=0), 41)[:, view]
+    grid = np.stack(np.meshgrid(*ticks.T), axis=-1).reshape(-1, 2) @ np.eye(start.shape[1])[view]
+    return (grid + bend(grid))[:, view].reshape(41, 41, 2)
+
+
+def _panels(ax: Any, times: int, dim: int) -> tuple[np.ndarray, list[Place]]:
+    axes = figure.panels(ax, times * len(VIEWS[dim]), PANEL, columns=PANELS if dim == 2 else times)
+    shown = product(VIEWS[dim], range(times))
+    return axes, [(panel, view, k) for panel, (view, k) in zip(axes, shown, strict=True)]
 
 
 def _spread(times: np.ndarray) -> np.ndarray:
@@ -184,8 +209,8 @@ def _at_time(layer: Layer, manifold: Manifold, time: float) -> list[tuple[int, n
     return found
 
 
-def _plane(manifold: Manifold, reference: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """(..., vertices, 2) Landmarks turned towards the reference, or the ellipse x' C^-1 x = 1."""
+def _vertices(manifold: Manifold, reference: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """(..., vertices, 2 or 3) Landmarks turned towards the reference, or the ellipse x' C^-1 x = 1."""
     if isinstance(manifold, Kendall):
         return manifold.exp(reference, manifold.log(reference, points))
     return CIRCLE @ np.linalg.cholesky(points).swapaxes(-1, -2)
@@ -204,14 +229,16 @@ def _when(name: str, unit: str | None, time: float) -> str:
     return figure.plain(f"{name} = {time:.4g}" + (f" {unit}" if unit and unit != name else ""))
 
 
-def _frame(axes: np.ndarray, unit: str) -> None:
+def _frame(places: list[Place], unit: str) -> None:
     """One scale for all panels, and the same in x and y."""
+    axes = np.array([panel for panel, *_ in places])
     corners = np.vstack([panel.dataLim.get_points() for panel in axes])
-    for panel in axes:
+    for panel, view, k in places:
         panel.update_datalim(corners)
         panel.set_aspect(1, adjustable="datalim")
         panel.autoscale_view()
-        panel.set_xlabel(f"x ({unit})")
+        panel.set_xlabel(f"{'xyz'[view[0]]} ({unit})")
         panel.locator_params(nbins=4)
-    axes[0].set_ylabel(f"y ({unit})")
+        if k == 0:
+            panel.set_ylabel(f"y ({unit})")
     figure.legend(axes)

@@ -30,9 +30,9 @@ def series(
 ) -> np.ndarray:
     """Draw curves over time, with one panel for each coordinate. Returns the axes.
 
-    Rotations appear as yaw, pitch and roll; matrices, spheres and vectors as their columns; any
-    other manifold as tangent coordinates at the mean of the points. The first five arguments are
-    those of `tracks`.
+    Rotations appear as yaw, pitch and roll; shapes and your own manifolds as tangent coordinates
+    at the mean of the points; all others as their columns. The first five arguments are those of
+    `tracks`.
 
     Args:
         prob: The probability of each coordinate's central interval. None draws no intervals.
@@ -84,7 +84,7 @@ def series(
                     figure.band(panel, times, low[:, k], high[:, k], tint)
     for panel, k in zip(axes, shown, strict=True):
         panel.set_xlabel(figure.time_label(known.schema.time_name, known.schema.time_unit))
-        panel.set_ylabel(figure.with_unit(reading.names[k], reading.unit))
+        panel.set_ylabel(figure.with_unit(reading.names[k], reading.units[k]))
     if coordinates is None and len(shown) < len(reading.names):
         figure.title(axes, f"The first {len(shown)} of {len(reading.names)} coordinates")
     figure.legend(axes)

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from wgpfr_bayes.data import Curves
-from wgpfr_bayes.geometry import SO3, SPD, Euclidean, Manifold, Sphere
+from wgpfr_bayes.geometry import SO3, SPD, Circle, Manifold, Simplex, Sphere
+from wgpfr_bayes.geometry.flat import Flat
 from wgpfr_bayes.geometry.frechet import frechet_mean
 from wgpfr_bayes.geometry.globe import Globe
+from wgpfr_bayes.geometry.product import parts_of
 
 MEAN_POINTS = 200
 
@@ -23,7 +25,7 @@ class Readings:
     """
 
     names: tuple[str, ...]
-    unit: str
+    units: tuple[str, ...]
     read: Callable[[np.ndarray], np.ndarray]
     circular: tuple[int, ...] = ()
 
@@ -40,9 +42,28 @@ class Readings:
 
 
 def readings(curves: Curves, tangent: bool) -> Readings:
-    manifold, columns = curves.manifold, curves.schema.point
-    if tangent or not isinstance(manifold, SO3 | Sphere | SPD | Euclidean):
-        centre = mean_point(manifold, curves.points[curves.observed])
+    """Those of each part, side by side."""
+    parts, each = parts_of(curves.manifold), list[Readings]()
+    names, units, circular = list[str](), list[str](), list[int]()
+    for part in parts:
+        columns = curves.schema.point[part.columns]
+        own = _of_part(part.manifold, columns, part.of(curves.points[curves.observed]), tangent)
+        circular += [len(names) + k for k in own.circular]
+        names += own.names if own.names == columns else map(part.label, own.names)
+        units += own.units
+        each.append(own)
+
+    def read(points: np.ndarray) -> np.ndarray:
+        return np.hstack([own.read(part.of(points)) for part, own in zip(parts, each, strict=True)])
+
+    return Readings(tuple(names), tuple(units), read, tuple(circular))
+
+
+def _of_part(
+    manifold: Manifold, columns: tuple[str, ...], seen: np.ndarray, tangent: bool
+) -> Readings:
+    if tangent or not isinstance(manifold, SO3 | Sphere | SPD | Flat):
+        centre = mean_point(manifold, seen)
         frame = manifold.frame(centre)
 
         def read(points: np.ndarray) -> np.ndarray:
@@ -50,12 +71,14 @@ def readings(curves: Curves, tangent: bool) -> Readings:
             return manifold.unit_scale * manifold.coordinates(centre, frame, vectors)
 
         unit = f"{manifold.unit} from the mean".strip()
-        return Readings(manifold.coordinate_names, unit, read)
+        return Readings(manifold.coordinate_names, (unit,) * manifold.dim, read)
     if isinstance(manifold, SO3):
-        return Readings(("yaw", "pitch", "roll"), "degrees", _euler_angles, (0, 2))
-    if isinstance(manifold, Globe):
-        return Readings(columns, "degrees", manifold.to_columns, (1,))
-    return Readings(columns, "", manifold.to_columns)
+        return Readings(("yaw", "pitch", "roll"), ("degrees",) * 3, _euler_angles, (0, 2))
+    if isinstance(manifold, Globe | Circle):
+        last = len(columns) - 1
+        return Readings(columns, ("degrees",) * len(columns), manifold.to_columns, (last,))
+    unit = "share" if isinstance(manifold, Simplex) else ""
+    return Readings(columns, (unit,) * len(columns), manifold.to_columns)
 
 
 def mean_point(manifold: Manifold, points: np.ndarray) -> np.ndarray:

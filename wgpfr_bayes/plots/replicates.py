@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from wgpfr_bayes.arguments import checked_probability
+from wgpfr_bayes.geometry.product import parts_of
 from wgpfr_bayes.plots import figure
 from wgpfr_bayes.plots.estimates import checked_fit
 from wgpfr_bayes.results.fit import Fit, state_of
@@ -35,39 +36,34 @@ def predictive_check(
         prob: The share of the replicated data sets that each band holds, pointwise.
         draws: The number of those data sets.
         seed: For drawing them.
-        ax: Two axes.
+        ax: Two axes, or for a product two for each part.
     """
     state, prob = state_of(checked_fit(fit)), checked_probability(prob)
     data, manifold, schema = state.data, state.curves.manifold, state.curves.schema
     group = "prior_predictive" if prior else "posterior_predictive"
-    axes = figure.panels(ax, 2, (3.6, 3.1))
+    parts = parts_of(manifold)
+    axes = figure.panels(ax, 2 * len(parts), (3.6, 3.1), columns=2)
     with precise():
         columns = further_groups(state, [group], draws, seed)[group]["point"].values[0]
     base, within = state.model.chart.base.at(data.times).points, np.diff(data.index) == 0
     distinct, position = np.unique(data.times, return_inverse=True)
     bins = position * min(TIME_BINS, len(distinct)) // len(distinct)
     members = [bins == k for k in range(bins.max() + 1)]
-    spreads, steps = [], []
-    for points in (data.points, *map(manifold.from_columns, columns)):
-        distance = manifold.unit_scale * manifold.dist(base, points)
-        spreads.append([np.median(distance[rows]) for rows in members])
-        step = manifold.unit_scale * manifold.dist(points[:-1][within], points[1:][within])
-        steps.append(np.quantile(step, SHARES) if within.any() else np.nan * SHARES)
     times = np.array([data.times[rows].mean() for rows in members])
-    for panel, x, (observed, *drawn) in zip(
-        axes, (times, 100 * SHARES), (np.array(spreads), np.array(steps)), strict=True
-    ):
-        low, middle, high = np.quantile(drawn, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=0)
-        figure.band(panel, x, low, high, figure.BLUE)
-        panel.plot(x, middle, color=figure.BLUE, linewidth=1, gid="replicated")
-        panel.plot(x, observed, color=figure.INK, linewidth=1.8, gid="observed")
-        if prior:
-            panel.set_yscale("log")
-        else:
-            panel.set_ylim(bottom=0)
-    axes[0].set_xlabel(figure.time_label(schema.time_name, schema.time_unit))
-    axes[0].set_ylabel(figure.with_unit("distance from base curve", manifold.unit))
-    axes[1].set(xlabel="percentile of all steps", ylabel=figure.with_unit("step", manifold.unit))
+    for part, (left, right) in zip(parts, axes.reshape(-1, 2), strict=True):
+        own, spreads, steps = part.manifold, [], []
+        for points in (part.of(data.points), *map(own.from_columns, columns[..., part.columns])):
+            distance = own.unit_scale * own.dist(part.of(base), points)
+            spreads.append([np.median(distance[rows]) for rows in members])
+            step = own.unit_scale * own.dist(points[:-1][within], points[1:][within])
+            steps.append(np.quantile(step, SHARES) if within.any() else np.nan * SHARES)
+        _compare(left, times, np.array(spreads), prob, prior)
+        _compare(right, 100 * SHARES, np.array(steps), prob, prior)
+        left.set_xlabel(figure.time_label(schema.time_name, schema.time_unit))
+        left.set_ylabel(figure.with_unit("distance from base curve", own.unit))
+        right.set(xlabel="percentile of all steps", ylabel=figure.with_unit("step", own.unit))
+        if part.name:
+            left.set_title(figure.plain(part.name), loc="left", fontsize="medium")
     name = group.replace("_", " ")
     figure.key(axes[0], "observed", figure.INK, linewidth=1.8)
     figure.key(axes[0], f"{name}, median", figure.BLUE, linewidth=1)
@@ -75,3 +71,15 @@ def predictive_check(
     figure.key(axes[0], shown, figure.BLUE, patch=True, alpha=figure.SHADE)
     figure.legend(axes)
     return axes
+
+
+def _compare(panel: Any, x: np.ndarray, values: np.ndarray, prob: float, prior: bool) -> None:
+    """The first row of `values` is observed, and the others are replicated."""
+    low, middle, high = np.quantile(values[1:], [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=0)
+    figure.band(panel, x, low, high, figure.BLUE)
+    panel.plot(x, middle, color=figure.BLUE, linewidth=1, gid="replicated")
+    panel.plot(x, values[0], color=figure.INK, linewidth=1.8, gid="observed")
+    if prior:
+        panel.set_yscale("log")
+    else:
+        panel.set_ylim(bottom=0)

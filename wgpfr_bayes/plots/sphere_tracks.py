@@ -9,8 +9,9 @@ from wgpfr_bayes.data import Curves
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.geometry import Sphere
 from wgpfr_bayes.geometry.globe import Globe
+from wgpfr_bayes.geometry.product import globe_part
 from wgpfr_bayes.plots import figure
-from wgpfr_bayes.plots.layers import Layer, layers, source
+from wgpfr_bayes.plots.layers import Layer, layers, on_part, source
 from wgpfr_bayes.plots.surfaces import Ball, Map
 from wgpfr_bayes.results.predict.prediction import Prediction, regions_of
 
@@ -46,6 +47,9 @@ def tracks(
             longitude get the map that suits them, and unit vectors get the sphere.
         ax: Axes to draw on, with `projection="3d"` for the sphere.
     """
+    curves, prediction = on_part(
+        globe_part(source(curves, prediction).manifold), curves, prediction
+    )
     manifold = source(curves, prediction).manifold
     if not (isinstance(manifold, Sphere) and manifold.dim == 2):
         raise InputError(f"tracks draws curves on Sphere(2). For {manifold!r}, use plots.series.")

@@ -17,6 +17,7 @@ from jaxtyping import Float
 from wgpfr_bayes.arguments import checked_probability
 from wgpfr_bayes.data import Rows, numeric_times
 from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.geometry.product import Product, parts_of
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.model.formula.design import varying_table
 from wgpfr_bayes.model.priors import COEFFICIENTS
@@ -116,20 +117,19 @@ def _bands(
     prob: float,
 ) -> xr.Dataset:
     """The simultaneous band is the mean plus or minus one multiple of the standard deviation."""
-    manifold, prob = state.curves.manifold, checked_probability(prob)
+    manifold, prob = state.model.chart.manifold, checked_probability(prob)
     frames = manifold.frame(points)
     by_time = [manifold.coordinates(points[k], frames[k], vectors[:, k]) for k in range(len(times))]
-    draws = manifold.unit_scale * np.stack(by_time, axis=1)
+    parts = parts_of(manifold)
+    owners = [part for part in parts for _ in range(part.manifold.dim)]
+    units = np.array([part.scale * part.manifold.unit_scale for part in owners])
+    draws = units * np.stack(by_time, axis=1)
     mean, both = draws.mean(axis=0), ("time", "coordinate")
-    variables: dict[str, Any] = {
-        "mean": (both, mean),
-        "length": ("time", np.linalg.norm(mean, axis=1)),
-    }
+    lengths = np.column_stack([np.linalg.norm(mean[:, part.axes], axis=1) for part in parts])
+    variables: dict[str, Any] = {"mean": (both, mean), "length": ("time", lengths[:, 0])}
     if state.sampled:
         lower, upper = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
-        spread = np.maximum(
-            draws.std(axis=0), 1e-12 * manifold.unit_scale * state.model.scales.reach
-        )
+        spread = np.maximum(draws.std(axis=0), 1e-12 * units * state.model.scales.reach)
         half = spread * np.quantile((np.abs(draws - mean) / spread).max(axis=(1, 2)), prob)
         low, high = np.minimum(mean - half, lower), np.maximum(mean + half, upper)
         clear = ((low > 0) | (high < 0)) & (np.abs(mean) > spread)
@@ -142,11 +142,15 @@ def _bands(
         }
     variables["point"] = (("time", "column"), manifold.to_columns(points))
     schema = state.curves.schema
-    coords = {
+    coords: dict[str, Any] = {
         "time": times,
         "coordinate": list(manifold.coordinate_names),
         "column": list(schema.point),
     }
+    if isinstance(manifold, Product):
+        variables["length"] = (("time", "part"), lengths)
+        coords["part"] = list(manifold.parts)
+        coords["unit"] = ("coordinate", [part.manifold.unit for part in owners])
     attrs = {
         "title": title,
         "unit": manifold.unit,

@@ -11,7 +11,7 @@ import xarray as xr
 from wgpfr_bayes.arguments import checked_probability
 from wgpfr_bayes.data import Curves, align
 from wgpfr_bayes.errors import InputError
-from wgpfr_bayes.geometry import Manifold
+from wgpfr_bayes.geometry.registry import Space
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.results import arviz_bridge, display, effects, idata
 from wgpfr_bayes.results.diagnose.convergence import NO_VERDICT, Convergence, convergence
@@ -218,8 +218,11 @@ def convergence_of(fit: Fit) -> Convergence:
     return fit._convergence
 
 
-def load(path: str | os.PathLike[str], manifold: Manifold | None = None) -> Fit:
-    """Read a fit that `Fit.save` wrote. A `Manifold` of your own has to be passed again."""
+def load(path: str | os.PathLike[str], manifold: Space | None = None) -> Fit:
+    """Read a fit that `Fit.save` wrote. A `Manifold` of your own has to be passed again.
+
+    If it is a part of a product, pass a dict with that part.
+    """
     return Fit(*read(path, manifold))
 
 

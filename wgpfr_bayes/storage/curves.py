@@ -15,7 +15,7 @@ from wgpfr_bayes.data.curves import Curves
 from wgpfr_bayes.data.schema import Schema
 from wgpfr_bayes.data.tables import number_curves
 from wgpfr_bayes.errors import DataWarning, InputError
-from wgpfr_bayes.geometry import Manifold
+from wgpfr_bayes.geometry.registry import Space
 from wgpfr_bayes.storage.manifolds import describe_manifold, restore_manifold
 from wgpfr_bayes.storage.version_1 import ROLES
 
@@ -51,7 +51,7 @@ def curves_to_dataset(curves: Curves) -> xr.Dataset:
     return xr.Dataset(variables, attrs={"curves": json.dumps(about, default=_to_json)})
 
 
-def curves_from_dataset(dataset: xr.Dataset, manifold: Manifold | None = None) -> Curves:
+def curves_from_dataset(dataset: xr.Dataset, manifold: Space | None = None) -> Curves:
     """The curves that were stored. A manifold of the user's own has to be passed again."""
     try:
         about = json.loads(dataset.attrs["curves"])

@@ -9,7 +9,7 @@ import numpy as np
 
 from wgpfr_bayes.atomic import replace_file
 from wgpfr_bayes.errors import DataWarning, InputError
-from wgpfr_bayes.geometry import Manifold
+from wgpfr_bayes.geometry.registry import Space
 from wgpfr_bayes.inference.anchoring import Estimate
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.model.formula.coding import Coding
@@ -37,7 +37,7 @@ def write(state: State, fitted: Groups, more_groups: Groups, path: Location) -> 
     replace_file(target, contents)
 
 
-def read(path: Location, manifold: Manifold | None = None) -> tuple[State, Groups]:
+def read(path: Location, manifold: Space | None = None) -> tuple[State, Groups]:
     """The state that `write` was given, and its further groups."""
     with precise(runs_jax=False):
         state, groups = _restore(netcdf.read_file(netcdf.checked_path(path)), manifold)
@@ -71,7 +71,7 @@ def _record(state: State, more_groups: list[str]) -> dict[str, Any]:
     }
 
 
-def _restore(groups: Groups, manifold: Manifold | None) -> tuple[State, Groups]:
+def _restore(groups: Groups, manifold: Space | None) -> tuple[State, Groups]:
     curves = curves_from_dataset(groups[CURVES], manifold)
     record = checked("fit", values.from_dataset(groups[MODEL], curves.manifold))
     model, design, estimate = (checked(n, record[n]) for n in ("model", "design", "estimate"))

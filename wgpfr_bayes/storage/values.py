@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from wgpfr_bayes.errors import InputError
-from wgpfr_bayes.geometry import Manifold
+from wgpfr_bayes.geometry import Manifold, Product
 from wgpfr_bayes.storage import records
 from wgpfr_bayes.storage.curves import decode_column, encode_column
 from wgpfr_bayes.storage.version_1 import PRIORS
@@ -37,6 +37,8 @@ def from_dataset(dataset: xr.Dataset, manifold: Manifold) -> Any:
                 return tuple(items)
             case {"dict": list(pairs)}:
                 return dict(pairs)
+            case {"manifold": None, "scales": list(scales)} if isinstance(manifold, Product):
+                return Product(manifold.parts, scales)
             case {"manifold": None}:
                 return manifold
             case {"table": [index, *columns], "names": [index_name, *names]}:
@@ -79,6 +81,8 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
             return {"tuple": _encode(list(value), arrays)}
         case dict():
             return {"dict": [_encode(list(pair), arrays) for pair in value.items()]}
+        case Product():
+            return {"manifold": None, "scales": list(value.scales)}
         case Manifold():
             return {"manifold": None}
         case pd.DataFrame():

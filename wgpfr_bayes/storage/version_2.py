@@ -1,7 +1,8 @@
-"""Format version 2. It is version 1 with more fields and two more kernels.
+"""Format version 2. It is version 1 with more fields, kernels and manifolds.
 
 A field that a file lacks has the value in `ABSENT`, which is what version 1 meant. The levels of
-groupings and the columns of `scale=` are made again from the stored curves.
+groupings and the columns of `scale=` are made again from the stored curves. The node
+{"manifold": null} of a product also has "scales": those of the parts in the chart.
 """
 
 from typing import Any
@@ -22,6 +23,13 @@ ADDED: dict[str, dict[str, Any]] = {
 KERNELS = version_1.KERNELS | {"Modes": ("rank",), "Pinned": ("columns", "name")}
 FIELDS = {name: (*old, *ADDED.get(name, ())) for name, old in (version_1.FIELDS | KERNELS).items()}
 ABSENT = version_1.ABSENT | ADDED
+MANIFOLDS = version_1.MANIFOLDS | {
+    "Circle": (),
+    "Kendall3D": ("landmarks",),
+    "Positive": ("dim",),
+    "Product": ("parts", "scales"),
+    "Simplex": ("parts", "zero"),
+}
 
 
 def checked(name: str, stored: dict[str, Any]) -> dict[str, Any]:

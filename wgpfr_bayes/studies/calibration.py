@@ -16,6 +16,7 @@ from wgpfr_bayes.chart.observations import Observations
 from wgpfr_bayes.compilation import LARGE, compiled
 from wgpfr_bayes.data import Curves
 from wgpfr_bayes.errors import DataWarning, InputError
+from wgpfr_bayes.geometry.product import parts_of
 from wgpfr_bayes.inference.recipe import Recipe
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.model.formula.design import Design
@@ -146,7 +147,11 @@ def _replicate(
         drawn = simulator.sites(kept + 1, rng)
         truth, prior = ({n: v[part] for n, v in drawn.items()} for part in np.s_[:1, 1:])
         (coordinates,) = simulator.coordinates(truth, rng)
-        if np.linalg.norm(coordinates, axis=1).max() >= chart.manifold.injectivity_radius:
+        if any(
+            part.scale * np.linalg.norm(coordinates[:, part.axes], axis=1).max()
+            >= part.manifold.injectivity_radius
+            for part in parts_of(chart.manifold)
+        ):
             warnings.warn(
                 "Simulated points wrap around the manifold, which spoils the ranks of a correct "
                 "sampler too. Use narrower priors.",

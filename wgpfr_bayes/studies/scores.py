@@ -7,26 +7,43 @@ import pandas as pd
 
 from wgpfr_bayes.data import Curves
 from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.geometry import Manifold
+from wgpfr_bayes.geometry.product import parts_of
 from wgpfr_bayes.results.predict.prediction import Prediction
 
-SCORES = ("distance", "log_density", "energy", "covered")
-AVERAGES = ("rmse", "log_density", "energy", "coverage")
+AVERAGES = {
+    "distance": "rmse",
+    "log_density": "log_density",
+    "energy": "energy",
+    "covered": "coverage",
+}
+"""Each score of a point, and the name of its average."""
+_LENGTHS = ("distance", "energy")
 SAMPLES = 200
+
+
+def score_names(manifold: Manifold) -> list[str]:
+    """Lengths have a unit, so a product has them by part, as in `wind_distance`."""
+    distances, energies = ([p.label(n) for p in parts_of(manifold)] for n in _LENGTHS)
+    return [*distances, "log_density", *energies, "covered"]
 
 
 def point_scores(
     prediction: Prediction, truth: Curves, prob: float, seed: int
 ) -> dict[str, np.ndarray]:
     """The energy score is E d(X, y) - E d(X, X') / 2, for independent draws X and X'."""
-    manifold, samples = truth.manifold, prediction.sample(SAMPLES, seed)
-    apart = manifold.dist(samples, np.roll(samples, 1, axis=0))
-    energy = np.mean(manifold.dist(samples, truth.points) - apart / 2, axis=0)
-    return {
-        "distance": manifold.unit_scale * manifold.dist(prediction.mean, truth.points),
+    scores = {
         "log_density": prediction.log_prob(truth),
-        "energy": manifold.unit_scale * energy,
         "covered": prediction.contains(truth, prob).astype(float),
     }
+    whole = prediction.sample(SAMPLES, seed), prediction.mean, truth.points
+    for part in parts_of(truth.manifold):
+        manifold, (samples, mean, points) = part.manifold, map(part.of, whole)
+        apart = manifold.dist(samples, np.roll(samples, 1, axis=0))
+        energy = np.mean(manifold.dist(samples, points) - apart / 2, axis=0)
+        scores[part.label("distance")] = manifold.unit_scale * manifold.dist(mean, points)
+        scores[part.label("energy")] = manifold.unit_scale * energy
+    return scores
 
 
 def summarise(table: pd.DataFrame, by: str | Sequence[str] = ("model", "task")) -> pd.DataFrame:
@@ -39,9 +56,16 @@ def summarise(table: pd.DataFrame, by: str | Sequence[str] = ("model", "task")) 
     Returns:
         `rmse`, `log_density`, `energy` and `coverage`, each with a standard error that takes the
         groups as independent. `curves` counts the curves that were scored and `failed` the others.
+        A product has `rmse` and `energy` for each part, as in `wind_rmse`.
     """
     by = [by] if isinstance(by, str) else list(by)
-    needed = [*by, "model", "task", "group", "curve", *SCORES, "error"]
+    parts = [n.removesuffix("distance") for n in map(str, table) if n.endswith("_distance")]
+    averages = {
+        part + score: part + average
+        for score, average in AVERAGES.items()
+        for part in (parts if parts and "distance" not in table and score in _LENGTHS else [""])
+    }
+    needed = [*by, "model", "task", "group", "curve", *averages, "error"]
     if not by or (lacking := [name for name in needed if name not in table]):
         problem = f"The table lacks {lacking}" if by else "`by` is empty"
         raise InputError(
@@ -49,19 +73,21 @@ def summarise(table: pd.DataFrame, by: str | Sequence[str] = ("model", "task")) 
         )
     if "model" not in by and table["model"].nunique() > 1:
         raise InputError('The table has several models, which would be mixed. Add "model" to by=.')
-    parts = table.groupby(by, sort=False, dropna=False, observed=True)
-    rows = [dict(zip(by, key, strict=True)) | _averages(part) for key, part in parts]
+    groups = table.groupby(by, sort=False, dropna=False, observed=True)
+    rows = [dict(zip(by, key, strict=True)) | _averages(own, averages) for key, own in groups]
     return pd.DataFrame(rows).set_index(by)
 
 
-def _averages(table: pd.DataFrame) -> dict[str, float]:
+def _averages(table: pd.DataFrame, averages: dict[str, str]) -> dict[str, float]:
     failed = table["error"].notna()
-    scored = table[~failed].assign(distance=lambda rows: rows["distance"] ** 2)
-    curves = scored.groupby(["group", "curve"])[list(SCORES)].mean().set_axis(AVERAGES, axis=1)
-    curves["rmse"] **= 0.5
+    scored, distances = table[~failed].copy(), [n for n in averages if n.endswith("distance")]
+    scored[distances] **= 2
+    curves = scored.groupby(["group", "curve"])[list(averages)].mean()
+    curves[distances] **= 0.5
+    curves = curves.rename(columns=averages)
     totals = (curves - curves.mean()).groupby("group").sum()
     errors = totals.std() * np.sqrt(len(totals)) / max(len(curves), 1)
     result: dict[str, float] = {}
-    for name in AVERAGES:
+    for name in averages.values():
         result |= {name: curves[name].mean(), f"{name}_se": errors[name]}
     return result | {"curves": len(curves), "failed": table["curve"][failed].nunique()}

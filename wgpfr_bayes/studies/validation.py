@@ -19,9 +19,9 @@ from wgpfr_bayes.results.fit import Fit, state_of
 from wgpfr_bayes.studies import tasks as protocol
 from wgpfr_bayes.studies.fitting import checked_models, checked_options, fitted
 from wgpfr_bayes.studies.runner import OUTCOME, Attempt, Location, Row, run, seeds
-from wgpfr_bayes.studies.scores import SCORES, point_scores
+from wgpfr_bayes.studies.scores import point_scores, score_names
 
-COLUMNS = ("fold", "model", "task", "group", "curve", "time", "step", "horizon", *SCORES, *OUTCOME)
+PLACES = ("fold", "model", "task", "group", "curve", "time", "step", "horizon")
 
 
 def cross_validate(
@@ -84,7 +84,7 @@ def cross_validate(
     table = run(job, len(job.folds), vars(job), "fold", folder, executor, progress)
     positions = table["curve"].to_numpy()
     table = table.assign(curve=curves.ids[positions], group=labels[positions])
-    return table.reindex(columns=COLUMNS)
+    return table.reindex(columns=[*PLACES, *score_names(curves.manifold), *OUTCOME])
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,9 +11,12 @@ from wgpfr_bayes.data.readers.files import require_shape
 from wgpfr_bayes.data.readers.sheet import Sheet
 from wgpfr_bayes.errors import InputError
 
+SHAPES = {2: "kendall", 3: "kendall3d"}
+"""The manifold, by the dimension of a landmark."""
 
-def column_names(labels: Any) -> tuple[str, ...]:
-    return tuple(f"{axis}{label}" for label in labels for axis in "xy")
+
+def column_names(labels: Any, dim: int) -> tuple[str, ...]:
+    return tuple(f"{axis}{label}" for label in labels for axis in "xyz"[:dim])
 
 
 def widen(sheet: Sheet) -> None:
@@ -33,13 +36,13 @@ def widen(sheet: Sheet) -> None:
     labels = sorted(table[sheet.landmark].unique(), key=_natural)
     group = table.groupby(keys, sort=False, observed=True).ngroup().to_numpy()
     first = np.unique(group, return_index=True)[1]
-    require_shape(len(first), 2 * len(labels))
-    values = np.full((len(first), len(labels), 2), np.nan)
+    require_shape(len(first), len(point) * len(labels))
+    values = np.full((len(first), len(labels), len(point)), np.nan)
     position = pd.Index(labels).get_indexer(pd.Index(table[sheet.landmark]))
     for axis, name in enumerate(point):
         values[group, position, axis] = tables.numbers(table[name], sheet.locate)
 
-    sheet.point = column_names(labels)
+    sheet.point = column_names(labels, len(point))
     others = table.drop(columns=[*point, sheet.landmark])
     lost = [
         name

@@ -1,7 +1,7 @@
 """`read_curves`: from files to `Curves`."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from numbers import Real
@@ -14,8 +14,9 @@ from wgpfr_bayes.data.curves import Curves
 from wgpfr_bayes.data.readers import files, foreign, formats, plausible, steps, times
 from wgpfr_bayes.data.readers.combine import combined
 from wgpfr_bayes.data.readers.sheet import Options, Sheet
+from wgpfr_bayes.data.spaces import Columns, point_columns
 from wgpfr_bayes.errors import InputError
-from wgpfr_bayes.geometry import Manifold
+from wgpfr_bayes.geometry.registry import Space
 
 PathLike = str | os.PathLike[str]
 
@@ -23,10 +24,10 @@ PathLike = str | os.PathLike[str]
 def read_curves(
     path_or_paths: PathLike | Iterable[PathLike],
     *,
-    manifold: str | Manifold | None = None,
+    manifold: Space | None = None,
     curve: str | Sequence[str] | None = None,
     time: str | Sequence[str] | None = None,
-    point: str | Sequence[str] | None = None,
+    point: Columns | None = None,
     origin: Any = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
@@ -65,11 +66,12 @@ def read_curves(
     ):
         raise InputError(f"min_likelihood must lie from 0 to 1, not {min_likelihood!r}.")
     paths, notes = files.list_files(path_or_paths)
+    by_part = isinstance(point, Mapping) or isinstance(manifold, Mapping)
     options = Options(
         manifold=manifold,
         curve=_names(curve, "curve"),
         time=_names(time, "time"),
-        point=_names(point, "point"),
+        point=_names(point_columns(manifold, point) if by_part else point, "point"),
         origin=origin,
         decimal=decimal,
         dayfirst=dayfirst,
@@ -94,8 +96,11 @@ def read_curves(
     whole = combined(sheets, ids_are_stated)
     assert whole.curve and whole.time and whole.point
     origin = times.read_origin(whole, options)
+    columns: Columns = whole.point
+    if isinstance(point, Mapping):
+        columns = {part: whole.expanded(_names(own, "point")) for part, own in point.items()}
     fields = fields_from_table(
-        whole.table, whole.manifold, whole.curve, whole.time, whole.point, origin
+        whole.table, whole.manifold, whole.curve, whole.time, columns, origin
     )
     fields |= {"notes": (*notes, *fields["notes"]), "guesses": tuple(whole.guesses)}
     curves = Curves(**fields)

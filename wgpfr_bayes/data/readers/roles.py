@@ -10,8 +10,10 @@ import pandas as pd
 from wgpfr_bayes.data import joined, tables
 from wgpfr_bayes.data.names import folded, key, spellings
 from wgpfr_bayes.data.readers import numerals, times
+from wgpfr_bayes.data.readers.landmarks import SHAPES
 from wgpfr_bayes.data.readers.sheet import FILE, Options, Sheet, text_column
 from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.geometry.registry import FOR_3D
 
 # An earlier line wins. Two matches in one line are a question for the user.
 _CURVES = (
@@ -39,8 +41,7 @@ def is_known(word: str) -> bool:
 
 def assign(sheet: Sheet, options: Options) -> None:
     """Fill in the sheet's roles: as the user says, else as the format says, else by name."""
-    point = tuple(one for name in options.point for one in sheet.groups.get(name, (name,)))
-    options = replace(options, point=point)
+    options = replace(options, point=sheet.expanded(options.point))
     for name in options.columns:
         if name != FILE or name not in options.curve:
             _respell(sheet, name)
@@ -179,8 +180,16 @@ def _assign_point(sheet: Sheet, options: Options) -> None:
     wanted = options.manifold and type(options.manifold).__name__.lower()
     wanted = options.manifold.lower() if isinstance(options.manifold, str) else wanted
     wanted = {"globe": "sphere"}.get(wanted, wanted)
+    if wanted == "kendall3d" and not options.point and set(map(len, sheet.groups.values())) == {3}:
+        sheet.manifold, sheet.point = options.manifold, sum(sheet.groups.values(), ())
+        return
     landmark = options.landmark or _pick(sheet.names, _LANDMARKS, "landmark")
     layouts = _layouts(names, wanted, landmark is not None)
+    if wanted == "kendall" and "kendall3d" in layouts and not options.point:
+        raise InputError(
+            f"Its landmarks have a z, which planar shapes would lose.{FOR_3D} To use x and y "
+            "alone, name them in point=."
+        )
     if options.point:
         layouts = {kind: found for kind, found in layouts.items() if set(found) == set(names)}
     elif wanted:
@@ -203,7 +212,7 @@ def _assign_point(sheet: Sheet, options: Options) -> None:
         raise InputError(f"Choose among {tables.show_all(sheet.groups, 20)} with point=.")
     else:
         raise _ask(sheet, "which columns hold the points", "point=[...] and manifold=")
-    if (wanted or sheet.manifold) == "kendall" and len(sheet.point) == 2:
+    if (wanted or sheet.manifold) == SHAPES.get(len(sheet.point)):
         if landmark is None:
             raise _ask(sheet, "which column numbers the landmarks", "landmark=")
         sheet.landmark = landmark
@@ -222,10 +231,11 @@ def _layouts(names: list[str], wanted: str | None, long: bool) -> dict[str, tupl
     if wanted == "euclidean" or (wanted == "sphere" and "lat" not in keys and "z" in keys):
         offers[wanted] = plain
     numbers = sorted({int(word[1:]) for word in keys if re.fullmatch("[xy][0-9]+", word)})
-    if len(numbers) >= 3 and f"z{numbers[0]}" not in keys:
-        offers["kendall"] = [f"{axis}{number}" for number in numbers for axis in "xy"]
-    elif long and "z" not in keys:
-        offers["kendall"] = plain
+    if len(numbers) >= 3:
+        axes = "xyz" if f"z{numbers[0]}" in keys else "xy"
+        offers[SHAPES[len(axes)]] = [f"{axis}{number}" for number in numbers for axis in axes]
+    elif long and wanted in (None, *SHAPES.values()):
+        offers[SHAPES[len(plain)]] = plain
     for prefix in (word[:-2] for word in keys if re.fullmatch("[a-w]+11", word)):
         size = next(k for k in range(1, len(keys) + 2) if f"{prefix}{k + 1}{k + 1}" not in keys)
         if size > 1:

@@ -90,6 +90,10 @@ class Sheet:
         """The first column for each plain spelling."""
         return {key(name): name for name in reversed(self.names)}
 
+    def expanded(self, names: tuple[str, ...]) -> tuple[str, ...]:
+        """The names, with those of `groups` replaced by their columns."""
+        return tuple(one for name in names for one in self.groups.get(name, (name,)))
+
     def require_single(self, *names: str | None) -> None:
         """Refuse to use a name that two different columns have."""
         for repeat, name in self.repeats.items():

@@ -1,7 +1,7 @@
 """Rohlf's TPS landmark files, as tpsDig and geomorph write them.
 
-A specimen starts with LM=n and n lines of coordinates. CURVES= or OUTLINES= may follow, each part
-with POINTS=n and n lines, and then keywords such as IMAGE=, ID= and SCALE=.
+A specimen starts with LM=n, or LM3=n in 3-D, and n lines of coordinates. CURVES= or OUTLINES= may
+follow, each part with POINTS=n and n lines, and then keywords such as IMAGE=, ID= and SCALE=.
 """
 
 import re
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from wgpfr_bayes.data.readers.files import require_shape
-from wgpfr_bayes.data.readers.landmarks import column_names
+from wgpfr_bayes.data.readers.landmarks import SHAPES, column_names
 from wgpfr_bayes.data.readers.sheet import FILE, Options, Sheet
 from wgpfr_bayes.data.tables import show
 from wgpfr_bayes.errors import InputError
@@ -23,6 +23,7 @@ _MISSING_CODES = (-1, -999, -9999)
 @dataclass
 class Specimen:
     line: int
+    dim: int
     landmarks: list[list[float]] = field(default_factory=list)
     curves: list[list[float]] = field(default_factory=list)
     outlines: list[list[float]] = field(default_factory=list)
@@ -46,13 +47,13 @@ def read(content: str, options: Options) -> Sheet:
             values *= scales[:, None, None]
 
     index = pd.Index([one.line for one in specimens], name="line")
-    point = column_names(range(1, values.shape[1] + 1))
+    point = column_names(range(1, values.shape[1] + 1), values.shape[2])
     table = pd.DataFrame(values.reshape(len(values), -1), index, list(point))
     table.insert(0, "order", np.arange(len(table)))
     for name in ("id", "image", "comment", "variables"):
         if any(name in one.keywords for one in specimens):
             table[name] = [one.keywords.get(name) for one in specimens]
-    return Sheet(table, notes, "kendall", FILE, "order", point)
+    return Sheet(table, notes, SHAPES[values.shape[2]], FILE, "order", point)
 
 
 def _specimens(text: str) -> list[Specimen]:
@@ -65,17 +66,15 @@ def _specimens(text: str) -> list[Specimen]:
         keyword, equals, value = (part.strip() for part in line.partition("="))
         keyword = keyword.lower()
         if not equals and lacking:
-            target.append(_pair(line, number))
+            target.append(_landmark(line, number, specimens[-1].dim))
             lacking -= 1
-        elif lacking or (parts and keyword in ("lm", "curves", "outlines")):
+        elif lacking or (parts and keyword in ("lm", "lm3", "curves", "outlines")):
             raise InputError(
                 f"The specimen in line {specimens[-1].line} has fewer points or curves than it "
                 "announces. Correct its LM=, CURVES= or POINTS=."
             )
-        elif keyword == "lm3":
-            raise InputError(f"Line {number} starts 3-D landmarks. Only planar shapes are read.")
-        elif keyword == "lm":
-            specimens.append(Specimen(number))
+        elif keyword in ("lm", "lm3"):
+            specimens.append(Specimen(number, 3 if keyword == "lm3" else 2))
             target, lacking = specimens[-1].landmarks, _count(value, number)
         elif not equals or not specimens or (keyword == "points" and not parts):
             raise InputError(
@@ -101,13 +100,13 @@ def _number(word: str) -> float:
     return np.nan if word.upper() == "NA" else float(word.replace(",", "."))
 
 
-def _pair(line: str, number: int) -> list[float]:
+def _landmark(line: str, number: int, dim: int) -> list[float]:
     try:
-        x, y = line.split()
-        return [_number(x), _number(y)]
+        return [_number(word) for word, _ in zip(line.split(), range(dim), strict=True)]
     except ValueError:
+        axes = "x and y" if dim == 2 else "x, y and z"
         raise InputError(
-            f"Line {number} has {show(line.strip())} where x and y should be. Correct it."
+            f"Line {number} has {show(line.strip())} where {axes} should be. Correct it."
         ) from None
 
 
@@ -124,17 +123,22 @@ def _scale(specimen: Specimen) -> float:
 
 
 def _coordinates(specimens: list[Specimen], semilandmarks: bool) -> np.ndarray:
-    """(specimens, landmarks, 2), NaN for a specimen without any."""
+    """(specimens, landmarks, 2 or 3), NaN for a specimen without any."""
     shapes = [one.landmarks + one.curves * semilandmarks for one in specimens]
-    count = next((len(shape) for shape in shapes if shape), 0)
-    if count < 3:
+    count, dim = next(((len(shape), len(shape[0])) for shape in shapes if shape), (0, 2))
+    if count <= dim:
         raise InputError(
-            f"A shape needs 3 or more landmarks, and it has {count}. If its points are in "
+            f"A shape needs {dim + 1} or more landmarks, and it has {count}. If its points are in "
             "CURVES, pass semilandmarks=True."
         )
-    require_shape(len(shapes), 2 * count)
-    values = np.full((len(shapes), count, 2), np.nan)
+    require_shape(len(shapes), dim * count)
+    values = np.full((len(shapes), count, dim), np.nan)
     for row, (shape, specimen) in enumerate(zip(shapes, specimens, strict=True)):
+        if shape and specimen.dim != dim:
+            raise InputError(
+                f"The specimen in line {specimen.line} is in {specimen.dim}-D, but the first is in "
+                f"{dim}-D. Put those with LM= and those with LM3= in separate files."
+            )
         if len(shape) not in (0, count):
             raise InputError(
                 f"The specimen in line {specimen.line} has {len(shape)} points, but the first has "
@@ -146,7 +150,7 @@ def _coordinates(specimens: list[Specimen], semilandmarks: bool) -> np.ndarray:
 
 def _mark_missing(values: np.ndarray, notes: list[str]) -> None:
     """tpsDig writes a missing landmark as -1 -1, which among negative coordinates is a place."""
-    coded = np.isin(values[..., 0], _MISSING_CODES) & (values[..., 0] == values[..., 1])
+    coded = np.isin(values[..., 0], _MISSING_CODES) & (values == values[..., :1]).all(axis=-1)
     if coded.any() and (values[~coded] < 0).any():
         if not coded.all(axis=0)[coded.any(axis=0)].all():
             raise InputError(

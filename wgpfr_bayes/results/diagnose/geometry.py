@@ -4,23 +4,46 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from wgpfr_bayes.geometry import Circle
+from wgpfr_bayes.geometry.product import parts_of
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.results.diagnose.finding import Finding, listed, worst_curves
 
 MAX_DISTORTION = 0.015
 """Where the posterior starts to differ from the exact model's: see docs/diagnostics.md."""
 NEAR_CUT = 0.8
-"""A share of the injectivity radius."""
+"""A share of the way to the cut locus."""
+
+_FAR_POINTS = (
+    "Points lie up to {:.0%} of the way from their mean curve to its cut locus, where Log "
+    "jumps. Look for a wrong sign, or fit these curves separately: {}."
+)
+_FAR_ANGLES = (
+    "Angles lie up to {:.0%} of a half turn from their mean curve, so a wrapped Gaussian suits them "
+    "badly. A curve that passes the opposite angle seems to jump by a whole turn, which spoils its "
+    'forecasts and widens all regions. Fit the sine and cosine as manifold="euclidean", or add '
+    "covariates that explain the direction. The furthest are {}."
+)
+_FAR_MEANS = (
+    "Mean curves lie up to {:.0%} of the way from the base curve to its cut locus, where "
+    "effects lose their direction. Fit these curves separately: {}."
+)
 
 
 def distortion(state: State) -> float:
     """The mean |log Jacobian| of Exp at the residuals, per direction across them.
 
     It is zero in flat space, and about |K| r^2 / 6 for residuals of length r under curvature K.
+    Of a product's parts, the worst counts.
     """
     chart, data = state.model.chart, state.data
-    log_jacobians = chart.anchors_of(data).log_jacobian(data.points)
-    return float(np.abs(log_jacobians).mean() / max(chart.manifold.dim - 1, 1))
+    anchors = chart.anchors_of(data).points
+    vectors = chart.manifold.log(anchors, data.points)
+    return max(
+        float(np.abs(part.manifold.log_jacobian(part.of(anchors), part.of(vectors))).mean())
+        / max(part.manifold.dim - 1, 1)
+        for part in parts_of(chart.manifold)
+    )
 
 
 def linearisation(state: State) -> Iterator[Finding]:
@@ -36,17 +59,16 @@ def linearisation(state: State) -> Iterator[Finding]:
 
 def cut_locus(state: State) -> Iterator[Finding]:
     chart, data = state.model.chart, state.data
-    radius = chart.manifold.injectivity_radius
-    if np.isinf(radius):
+    if np.isinf(chart.manifold.injectivity_radius):
         return
-    offsets = chart.offsets(chart.coefficients, data.times, data.row_design)
-    cases = {
-        "Points lie up to {:.0%} of the way from their mean curve to its cut locus, where Log "
-        "jumps. Look for a wrong sign, or fit these curves separately: {}.": chart.to_tangent(data),
-        "Mean curves lie up to {:.0%} of the way from the base curve to its cut locus, where "
-        "effects lose their direction. Fit these curves separately: {}.": offsets,
-    }
-    for message, vectors in cases.items():
-        shares = np.maximum.reduceat(np.linalg.norm(vectors, axis=1), data.starts) / radius
-        if curves := worst_curves(state, shares, shares > NEAR_CUT):
-            yield Finding("cut_locus", message.format(shares.max(), listed(curves)), curves)
+    anchors = chart.anchors_of(data)
+    residuals = anchors.points, chart.manifold.log(anchors.points, data.points)
+    for part in parts_of(chart.manifold):
+        far_points = _FAR_ANGLES if isinstance(part.manifold, Circle) else _FAR_POINTS
+        for message, step in {far_points: residuals, _FAR_MEANS: anchors.legs[-1]}.items():
+            by_row = part.manifold._cut_share(*map(part.of, step))
+            shares = np.maximum.reduceat(by_row, data.starts)
+            if curves := worst_curves(state, shares, shares > NEAR_CUT):
+                text = message.format(shares.max(), listed(curves))
+                where = f"In the part {part.name!r}: " * bool(part.name)
+                yield Finding("cut_locus", where + text, curves)

@@ -10,7 +10,9 @@ from jaxtyping import Bool, Float
 from wgpfr_bayes.arguments import whole_number
 from wgpfr_bayes.data import read_points
 from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.geometry.product import globe_part, part_named, parts_of
 from wgpfr_bayes.results import display
+from wgpfr_bayes.results.predict.parts import PartRegions
 from wgpfr_bayes.results.predict.regions import Piece, Regions
 from wgpfr_bayes.results.predict.requests import Forecast
 
@@ -26,9 +28,17 @@ class Prediction:
     def __init__(self, regions: Regions) -> None:
         self._regions, self._state, self._at = regions, regions.state, regions.at
         self._manifold, self._rotation = regions.manifold, regions.rotation
+        self._parts: dict[str, Prediction] = {}
 
     def __len__(self) -> int:
         return len(self._at)
+
+    def __getitem__(self, name: str) -> "Prediction":
+        """The marginal prediction of one part of a product, with regions of its own."""
+        part = part_named(self._manifold, name)
+        if name not in self._parts:
+            self._parts[name] = Prediction(PartRegions(self._regions, part))
+        return self._parts[name]
 
     @cached_property
     def mean(self) -> Float[np.ndarray, "rows ..."]:
@@ -45,7 +55,8 @@ class Prediction:
         for forecast, coordinates in self._regions.sample_coordinates(
             n, whole_number(seed, "seed", 0)
         ):
-            samples[:, forecast.rows] = self._manifold.project(forecast.at.anchors.exp(coordinates))
+            points = self._regions.anchors(forecast).exp(coordinates)
+            samples[:, forecast.rows] = self._manifold.project(points)
         return samples
 
     def sample_frame(self, n: int, seed: int = 0) -> pd.DataFrame:
@@ -61,7 +72,7 @@ class Prediction:
         array, or a table with the point columns. A missing point gives NaN.
         """
         self._regions.require_spread("A density")
-        points, result = read_points(self._state.curves, points, len(self)), np.empty(len(self))
+        points, result = read_points(self._regions.curves, points, len(self)), np.empty(len(self))
         for rows, anchors, mixture in self._regions.pieces():
             density = mixture.log_density(anchors.log(points[rows]) @ self._rotation)
             result[rows] = density - anchors.log_jacobian(points[rows])
@@ -79,7 +90,7 @@ class Prediction:
                 all its rows at once.
         """
         self._regions.require_spread("A region")
-        points = read_points(self._state.curves, points, len(self))
+        points = read_points(self._regions.curves, points, len(self))
         if (missing := np.isnan(points.reshape(len(self), -1)).any(axis=1)).any():
             raise InputError(
                 f"Point {missing.argmax()} is missing, so it is neither inside nor outside. "
@@ -99,18 +110,20 @@ class Prediction:
         The region is given by its longest and shortest semi-axis at the mean: on the globe,
         `major_km`, `minor_km` and the major axis's `bearing_deg`. `training_curves` counts the
         fitted curves that reach the row's time. The mean curve of a point estimate has no region.
-        With dates, `elapsed_hours` is the time that the model used.
+        With dates, `elapsed_hours` is the time that the model used. One angle or positive number
+        has `lower` and `upper`. Each part of a product has its own region, as in `wind_lower`.
         """
-        schema, columns = self._state.curves.schema, dict[str, np.ndarray]()
+        schema, columns = self._regions.curves.schema, dict[str, np.ndarray]()
         if schema.dated and not schema.rescaled:
             columns["elapsed_hours"] = self._at.times
         elif schema.time not in self._at.table:
             columns[schema.time] = self._at.times
-        for piece in self._regions.pieces() if self._regions.has_spread else ():
-            for name, values in self._ellipsoids(
-                piece, self._regions.radius(prob)[piece.rows]
-            ).items():
-                columns.setdefault(name, np.empty(len(self)))[piece.rows] = values
+        for part in parts_of(self._manifold) if self._regions.has_spread else ():
+            own = self[part.name] if part.name else self
+            for piece in own._regions.pieces():
+                radii = own._regions.radius(prob)[piece.rows]
+                for name, values in own._ellipsoids(piece, radii).items():
+                    columns.setdefault(part.label(name), np.empty(len(self)))[piece.rows] = values
         data, times = self._state.data, self._at.times
         begun = np.searchsorted(np.sort(data.times[data.starts]), times, "right")
         ended = np.searchsorted(np.sort(data.times[data.starts + data.lengths - 1]), times, "left")
@@ -118,10 +131,15 @@ class Prediction:
         return self._with_points(self._at.table, self.mean, columns)
 
     def to_geojson(self, prob: float = 0.9) -> dict[str, Any]:
-        """On the globe, a GeoJSON FeatureCollection of each curve's mean and each row's region."""
+        """On the globe, a GeoJSON FeatureCollection of each curve's mean and each row's region.
+
+        Of a product, the part on the globe is drawn, and the others are among the properties.
+        """
         from wgpfr_bayes.results.predict.geojson import feature_collection
 
-        return feature_collection(self._regions, self.to_frame(prob), self.mean, prob)
+        name = globe_part(self._manifold)
+        drawn = self[name] if name else self
+        return feature_collection(drawn._regions, self.to_frame(prob), drawn.mean, prob)
 
     def __repr__(self) -> str:
         return display.text(self._title, self._preview())
@@ -137,13 +155,12 @@ class Prediction:
     def _preview(self) -> pd.DataFrame:
         rows, at, posterior = self._regions.forecasts[0]
         first = Forecast(np.arange(len(rows[:5])), at.take(slice(5)), posterior)
-        regions = Regions(self._state, self._at.take(rows[:5]), [first], self._regions.target)
-        return Prediction(regions).to_frame()
+        return Prediction(self._regions.take(self._at.take(rows[:5]), [first])).to_frame()
 
     def _ellipsoids(self, piece: Piece, radii: np.ndarray) -> dict[str, np.ndarray]:
         """The region columns, from the shape pushed through Exp to the mean."""
         manifold, (rows, anchors, mixture) = self._manifold, piece
-        step = 1e-5 * max(manifold._magnitude(anchors.points), self._state.model.scales.reach)
+        step = 1e-5 * max(manifold._magnitude(anchors.points), self._regions.reach)
         mean, frame = self.mean[rows], manifold.frame(self.mean[rows])
         centre, moves = mixture.centre @ self._rotation.T, step * self._rotation.T[:, None]
         ahead, behind = (manifold.log(mean, anchors.exp(centre + s * moves)) for s in (1, -1))
@@ -155,7 +172,7 @@ class Prediction:
         self, table: pd.DataFrame, points: np.ndarray, more: dict[str, np.ndarray]
     ) -> pd.DataFrame:
         """The table with these points. Another column of the user's is never overwritten."""
-        names, values = self._state.curves.schema.point, self._manifold.to_columns(points)
+        names, values = self._regions.curves.schema.point, self._manifold.to_columns(points)
         added = dict(zip(names, values.T, strict=True))
         for name, column in more.items():
             while name in table.columns:

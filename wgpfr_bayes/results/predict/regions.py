@@ -10,6 +10,7 @@ from jaxtyping import Float
 from wgpfr_bayes.arguments import checked_probability
 from wgpfr_bayes.data import Rows
 from wgpfr_bayes.errors import DataWarning, InputError
+from wgpfr_bayes.geometry import Manifold
 from wgpfr_bayes.geometry.base_curve import Anchors
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.results.predict.mixture import Mixture
@@ -35,10 +36,8 @@ class Regions:
 
     def __init__(self, state: State, at: Rows, forecasts: list[Forecast], target: str) -> None:
         self.state, self.at, self.forecasts, self.target = state, at, forecasts, target
-        self.manifold, self.rotation = (
-            state.curves.manifold,
-            np.asarray(state.model.channels.rotation),
-        )
+        self.curves, self.rotation = state.curves, np.asarray(state.model.channels.rotation)
+        self.base, self.reach = state.model.chart.base, state.model.scales.reach
         self._kept: list[Piece] = []
         self._radii: dict[float, np.ndarray] = {}
         self._bands: dict[float, np.ndarray] = {}
@@ -46,6 +45,10 @@ class Regions:
 
     def __len__(self) -> int:
         return len(self.at)
+
+    @property
+    def manifold(self) -> Manifold:
+        return self.curves.manifold
 
     @property
     def has_spread(self) -> bool:
@@ -64,20 +67,30 @@ class Regions:
             yield from self._kept
             return
         kept: list[Piece] = []
-        numbers, dim = 0, self.manifold.dim
+        numbers = 0
+        for piece in self._computed():
+            numbers += piece.mixture.means.size + piece.mixture.scales.size
+            kept = [*kept, piece] if numbers <= KEPT_NUMBERS else []
+            yield piece
+        self._kept = kept
+
+    def _computed(self) -> Iterator[Piece]:
+        dim = self.manifold.dim
         for rows, at, posterior in self.forecasts:
             draws = len(posterior) * (dim if self.state.model.spec.rank else 1)
             length = max(1, PIECE_NUMBERS // (dim * max(draws, dim, 2000)))
             for start in range(0, len(rows), length):
                 part = at.take(slice(start, start + length))
                 with precise():
-                    piece = Piece(
-                        rows[start : start + length], part.anchors, posterior.mixture(part)
-                    )
-                numbers += piece.mixture.means.size + piece.mixture.scales.size
-                kept = [*kept, piece] if numbers <= KEPT_NUMBERS else []
-                yield piece
-        self._kept = kept
+                    mixture = posterior.mixture(part)
+                yield Piece(rows[start : start + length], part.anchors, mixture)
+
+    def anchors(self, forecast: Forecast) -> Anchors:
+        return forecast.at.anchors
+
+    def take(self, at: Rows, forecasts: list[Forecast]) -> "Regions":
+        """The same prediction at some of its rows."""
+        return Regions(self.state, at, forecasts, self.target)
 
     def radius(self, prob: float) -> Float[np.ndarray, " rows"]:
         prob = checked_probability(prob)
@@ -87,7 +100,7 @@ class Regions:
                 radii[rows] = mixture.radius(prob)
                 widest = np.sqrt(np.einsum("rbii->rbi", mixture.shape).max(axis=(1, 2)))
                 reach[rows] = np.linalg.norm(mixture.centre, axis=1) + radii[rows] * widest
-            self.wraps[prob] = reach > self.manifold.injectivity_radius
+            self.wraps[prob] = reach > self.base.manifold.injectivity_radius
             if (wraps := self.wraps[prob]).any():
                 warnings.warn(
                     f"{wraps.sum()} regions, first at row {wraps.argmax()}, wrap around the "
