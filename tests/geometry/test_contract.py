@@ -16,10 +16,14 @@ from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.geometry import (
     SO3,
     SPD,
+    Circle,
     Euclidean,
     Globe,
     InvalidPoint,
     Kendall,
+    Positive,
+    Product,
+    Simplex,
     Sphere,
     check_manifold,
     frechet_mean,
@@ -29,15 +33,23 @@ from wgpfr_bayes.storage.manifolds import describe_manifold, restore_manifold
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 KINDS = [Euclidean(2), Sphere(4), Globe(), Kendall(5), SO3(), SPD(3), SPD(3, "log-euclidean")]
+KINDS += [Positive(2), Simplex(4), Product({"a": Globe(), "b": Positive(), "c": SPD(2)}, [2, 1, 3])]
 SIZES = [Euclidean(1), Sphere(1), Sphere(2), Kendall(3), Kendall(80), SPD(1), SPD(8)]
+SIZES += [Circle(), Positive(), Simplex(2, zero=0.5), Product({"r": SO3(), "x": Euclidean(3)})]
+SOLIDS = [Kendall(4, dim=3), Kendall(20, dim=3)]
 every_kind = pytest.mark.parametrize("m", KINDS, ids=repr)
-every_manifold = pytest.mark.parametrize("m", KINDS + SIZES, ids=repr)
+every_manifold = pytest.mark.parametrize("m", KINDS + SIZES + SOLIDS, ids=repr)
+every_space = pytest.mark.parametrize("m", [*KINDS, Circle(), SOLIDS[0]], ids=repr)
 seeds = st.integers(0, 2**32 - 1)
 seeded = settings(max_examples=8, derandomize=True, deadline=None, database=None)
 
 
 def random_point(m, rng):
+    if isinstance(m, Product):
+        return np.concatenate([random_point(each, rng).ravel() for each in m.parts.values()])
     x = rng.normal(size=m.point_shape)
+    if isinstance(m, Positive | Simplex | Circle):
+        return m.project(np.exp(3 * x))
     return x @ x.T + np.eye(m.size) / 4 if isinstance(m, SPD) else m.project(x)
 
 
@@ -48,6 +60,16 @@ def random_step(m, rng, fraction):
 
 def awkward_points(m):
     """Poles, repeated eigenvalues, and landmarks that share a place."""
+    if isinstance(m, Product):
+        parts = zip(*map(awkward_points, m.parts.values()), strict=False)
+        return [np.concatenate([each.ravel() for each in point]) for point in parts]
+    if isinstance(m, Positive | Simplex):
+        return [m.project(np.geomspace(least, 1, m.point_shape[0])) for least in (1, 1e-12)]
+    if isinstance(m, Circle):
+        return [np.array([angle]) for angle in (0.0, 180.0, 359.999)]
+    if m in SOLIDS:  # a corner of a cube, and a flat shape
+        corner = np.eye(*m.point_shape)
+        return [m.project(x) for x in (corner, corner * [1, 1, 0])]
     if isinstance(m, SPD):
         return [np.eye(m.size), np.diag([3.0] + [2.0] * (m.size - 1))]
     first, *_, last = np.eye(np.prod(m.point_shape))[[0, -1]].reshape(2, *m.point_shape)
@@ -73,6 +95,8 @@ def test_the_contract_holds_at_awkward_points(m):
 def test_log_undoes_exp_up_to_the_injectivity_radius(m, seed, fraction):
     rng = np.random.default_rng(seed)
     p, step = random_point(m, rng), random_step(m, rng, fraction)
+    if m in SOLIDS:  # the cut locus is nearer in some directions
+        step /= max(m._cut_share(p, m.vector(m.frame(p), step)) / 0.999, 1)
     q = m.exp(p, m.vector(m.frame(p), step))
     assert_allclose(m.coordinates(p, m.frame(p), m.log(p, q)), step, atol=1e-10)
     assert_allclose(m.dist(p, q), np.linalg.norm(step), atol=1e-11)
@@ -145,7 +169,7 @@ def test_jax_values_and_gradients_match_numpy(m, length):
             assert_allclose(derivative, slopes, atol=1e-7, err_msg=name)
 
 
-@every_kind
+@every_space
 def test_numpy_gives_float64_without_touching_jax(m):
     p = random_point(m, np.random.default_rng(0)).astype(np.float32)
     with jax.transfer_guard("disallow_explicit"):
@@ -161,7 +185,7 @@ def test_one_jax_argument_gives_jax(m):
     assert shapes["transport"].shape == (m.dim, *m.point_shape)
 
 
-@every_kind
+@every_space
 def test_missing_points_stay_missing_and_spare_the_others(m):
     rng = np.random.default_rng(0)
     p = np.stack([random_point(m, rng), np.full(m.point_shape, np.nan)])
@@ -173,7 +197,7 @@ def test_missing_points_stay_missing_and_spare_the_others(m):
     assert m.dist(back[0], p[0]) < 1e-12 and np.isnan(back[1]).all()
 
 
-@every_kind
+@every_space
 def test_no_rows_give_no_rows(m):
     p = m.from_columns(np.empty((0, len(m.column_names))))
     assert m.coordinates(p, m.frame(p), m.log(p, p)).shape == (0, m.dim)
@@ -192,19 +216,19 @@ def test_a_broken_row_is_named(m, value, reason):
     assert pickle.loads(pickle.dumps(caught.value)).row == 2
 
 
-@every_kind
+@every_space
 def test_arrays_of_another_shape_are_refused(m):
     with pytest.raises(InputError, match="have shape"):
-        m.dist(np.ones(7), np.ones(7))
+        m.dist(np.ones(17), np.ones(17))
     with pytest.raises(InputError, match="point columns"):
-        m.from_columns(np.ones((2, 7)))
+        m.from_columns(np.ones((2, 17)))
 
 
 @every_manifold
 def test_a_manifold_is_an_immutable_value(m):
     restored = restore_manifold(json.loads(json.dumps(describe_manifold(m))))
     assert {m, restored, pickle.loads(pickle.dumps(m))} == {m}
-    assert sum(m == other for other in KINDS + SIZES) == 1
+    assert sum(m == other for other in KINDS + SIZES + SOLIDS) == 1
     with pytest.raises(AttributeError):
         m.dim = 9
 

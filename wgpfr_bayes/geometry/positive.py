@@ -34,7 +34,7 @@ class Positive(Flat):
             "a value is zero or negative, so it has no logarithm. Empty it if it is a code for "
             'missing, replace it by a small positive value, or use manifold="euclidean".'
         )
-        yield (points <= 0).any(axis=1), reason
+        yield points.min(axis=1) <= 0, reason
 
     @property
     def coordinate_names(self) -> tuple[str, ...]:

@@ -59,15 +59,18 @@ class Simplex(Flat):
         return x / x.sum(axis=-1, keepdims=True)
 
     def faults(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, str]]:
-        yield (points < 0).any(axis=1), "a share is negative. Correct it, or empty the point."
-        yield ~points.any(axis=1), "every share is zero. Empty the point, to mark it as missing."
+        yield points.min(axis=1) < 0, "a share is negative. Correct it, or empty the point."
+        yield (
+            points.max(axis=1) == 0,
+            "every share is zero. Empty the point, to mark it as missing.",
+        )
         if self.zero is None:
             reason = (
                 "a share is zero, so its ratios have no logarithm. Merge rare parts, or name a "
                 f"replacement in the data's unit: manifold=Simplex({self.parts}, zero=0.5) for "
                 "counts. Then check that your conclusions hold with another value."
             )
-            yield (points == 0).any(axis=1), reason
+            yield points.min(axis=1) == 0, reason
 
     def suspicion(self, values: Array) -> str | None:
         least = values[values > 0].min()

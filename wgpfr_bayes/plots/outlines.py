@@ -162,10 +162,8 @@ def deformation(
 
 def _bent_grid(start: np.ndarray, end: np.ndarray, view: list[int]) -> np.ndarray:
     """(lines, lines, 2) In 3-D the spline of least bending has the kernel -r."""
-    if np.linalg.matrix_rank(start, 1e-6) < start.shape[1] == 3:  # a flat shape has no 3-D spline
-        kernel, degree = "linear", 0
-    else:
-        kernel, degree = "linear" if start.shape[1] == 3 else "thin_plate_spline", 1
+    kernel = "linear" if start.shape[1] == 3 else "thin_plate_spline"
+    degree = int(np.linalg.matrix_rank(start, 1e-6) == start.shape[1])  # flat ones fix no slope
     bend = RBFInterpolator(start, end - start, smoothing=1e-10, kernel=kernel, degree=degree)
     ticks = 1.15 * np.linspace(start.min(axis=0), start.max(axis=0), 41)[:, view]
     grid = np.stack(np.meshgrid(*ticks.T), axis=-1).reshape(-1, 2) @ np.eye(start.shape[1])[view]
@@ -210,7 +208,7 @@ def _at_time(layer: Layer, manifold: Manifold, time: float) -> list[tuple[int, n
 
 
 def _vertices(manifold: Manifold, reference: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """(..., vertices, 2 or 3) Landmarks turned towards the reference, or the ellipse x' C^-1 x = 1."""
+    """(..., vertices, dim) Landmarks turned to the reference, or the ellipse x' C^-1 x = 1."""
     if isinstance(manifold, Kendall):
         return manifold.exp(reference, manifold.log(reference, points))
     return CIRCLE @ np.linalg.cholesky(points).swapaxes(-1, -2)

@@ -19,10 +19,10 @@ _FAR_POINTS = (
     "jumps. Look for a wrong sign, or fit these curves separately: {}."
 )
 _FAR_ANGLES = (
-    "Angles lie up to {:.0%} of a half turn from their mean curve, so a wrapped Gaussian suits them "
-    "badly. A curve that passes the opposite angle seems to jump by a whole turn, which spoils its "
-    'forecasts and widens all regions. Fit the sine and cosine as manifold="euclidean", or add '
-    "covariates that explain the direction. The furthest are {}."
+    "Angles lie up to {:.0%} of a half turn from their mean curve, so a wrapped Gaussian suits "
+    "them badly. A curve that passes the opposite angle seems to jump by a whole turn, which "
+    "spoils its forecasts and widens all regions. Fit the sine and cosine with "
+    'manifold="euclidean", or add covariates that explain the direction. The furthest are {}.'
 )
 _FAR_MEANS = (
     "Mean curves lie up to {:.0%} of the way from the base curve to its cut locus, where "
