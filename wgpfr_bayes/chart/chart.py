@@ -60,7 +60,7 @@ class Chart:
 
     def to_tangent(self, data: Observations) -> Float[np.ndarray, "rows dim"]:
         """z - u' B^ phi(t): each point's coordinates at its anchor."""
-        return self.anchors_of(data).log(data.points)
+        return self.anchors_of(data).log_along(data.points, data.index)
 
     def to_points(
         self, data: Observations, coordinates: Float[np.ndarray, "... rows dim"]

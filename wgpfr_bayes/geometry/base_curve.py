@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from wgpfr_bayes.geometry.circle import Circle
 from wgpfr_bayes.geometry.manifold import Manifold
-from wgpfr_bayes.geometry.product import Part
+from wgpfr_bayes.geometry.product import Part, parts_of
 
 Functions = Callable[[np.ndarray], np.ndarray]
 """Scalar functions of time: (times,) -> (times, functions)."""
@@ -133,6 +134,30 @@ class Anchors:
     def log(self, points: np.ndarray) -> np.ndarray:
         """The normal coordinates of points, of shape (..., rows, dim)."""
         return self.coordinates(self.base.manifold.log(self.points, points))
+
+    def log_along(self, points: np.ndarray, curve: np.ndarray) -> np.ndarray:
+        """`log` for rows sorted by curve and time, so that no angle jumps by a turn.
+
+        Each step goes the shorter way round, and each curve's mean is within half a turn of zero.
+        """
+        logs = self.log(points)
+        if not (self.turn.any() and len(logs)):
+            return logs
+        _, first, index, counts = np.unique_all(curve)
+        jumps = self.whole_turns(np.diff(logs, axis=0, prepend=logs[:1])).cumsum(axis=0)
+        logs = logs - (jumps - jumps[first][index])
+        return logs - self.whole_turns(np.add.reduceat(logs, first) / counts[:, None])[index]
+
+    @property
+    def turn(self) -> np.ndarray:
+        """(dim,) The length of a whole turn in each coordinate that is an angle, and else 0."""
+        parts = parts_of(self.base.manifold)
+        turns = [2 * np.pi / part.scale * isinstance(part.manifold, Circle) for part in parts]
+        return np.repeat(turns, [part.manifold.dim for part in parts])
+
+    def whole_turns(self, coordinates: np.ndarray) -> np.ndarray:
+        """The nearest multiples of `turn`."""
+        return self.turn * np.round(coordinates / np.where(self.turn, self.turn, 1))
 
     def log_jacobian(self, points: np.ndarray) -> np.ndarray:
         """log |det d Exp| at the normal coordinates of points."""

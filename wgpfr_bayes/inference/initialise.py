@@ -8,10 +8,10 @@ from jaxtyping import Float
 from numpyro.distributions import Distribution
 from scipy.sparse import csr_array
 
-from wgpfr_bayes.chart.axes import find_axes
 from wgpfr_bayes.chart.basis import BSpline, Phi, place_basis
 from wgpfr_bayes.chart.chart import Chart
 from wgpfr_bayes.chart.observations import Observations
+from wgpfr_bayes.chart.product_axes import axes_on
 from wgpfr_bayes.data import Curves
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.geometry import Manifold, Product
@@ -111,7 +111,7 @@ def _least_squares_chart(spec: Specification, manifold: Manifold, data: Observat
         manifold = Product(manifold.parts, [_spread(spec, p, phi, data) for p in manifold.layout])
     base, coefficients, regressors, residuals = _least_squares(spec, manifold, phi, data)
     span = float(data.times.min()), float(data.times.max())
-    axes = find_axes(regressors, residuals, data.index, data.subjects)
+    axes = axes_on(manifold, regressors, residuals, data.index, data.subjects)
     return Chart(base, coefficients, axes, span)
 
 
@@ -143,6 +143,6 @@ def _least_squares(
             "points over part of the time range. Use a smaller basis, or the default priors."
         )
     orthogonal = inverse @ (regressors.T @ on_base.log(data.points))
-    residuals = on_base.moved(regressors @ orthogonal).log(data.points)
+    residuals = on_base.moved(regressors @ orthogonal).log_along(data.points, data.index)
     coefficients = inverse_root @ orthogonal.T.reshape(manifold.dim, terms, phi.size)
     return base, coefficients, regressors, residuals

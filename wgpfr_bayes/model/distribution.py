@@ -37,7 +37,7 @@ class TangentData:
         self.model, self.data, chart = model, data, model.chart
         offsets = chart.offsets(chart.coefficients, data.times, data.row_design)
         anchors = chart.anchors_of(data)
-        self.observed = anchors.log(data.points) + offsets
+        self.observed = anchors.log_along(data.points, data.index) + offsets
         self.observed.flags.writeable = False
         self.problem = problem_of(model, layout_of(model, data))
         self._frames = model.channels.frames(anchors)

@@ -153,7 +153,7 @@ def problem_of(model: Model, layout: Layout) -> Problem:
     """The data around the model's anchors."""
     data, scales = layout.data, model.scales
     anchors = model.chart.anchors_of(data)
-    residuals, frames = anchors.log(data.points), model.channels.frames(anchors)
+    residuals, frames = anchors.log_along(data.points, data.index), model.channels.frames(anchors)
     design = data.by_factor(data.design, scales.inverse_root)
     blocks, members = layout.pack(residuals, design, frames)
     return Problem(

@@ -20,9 +20,9 @@ _FAR_POINTS = (
 )
 _FAR_ANGLES = (
     "Angles lie up to {:.0%} of a half turn from their mean curve, so a wrapped Gaussian suits "
-    "them badly. A curve that passes the opposite angle seems to jump by a whole turn, which "
-    "spoils its forecasts and widens all regions. Fit the sine and cosine with "
-    'manifold="euclidean", or add covariates that explain the direction. The furthest are {}.'
+    "them badly. The mean, its effects and the regions for new curves say little, and a fast turn "
+    "may be read the wrong way round. Add covariates that explain the direction, or fit the sine "
+    'and cosine with manifold="euclidean". The furthest are {}.'
 )
 _FAR_MEANS = (
     "Mean curves lie up to {:.0%} of the way from the base curve to its cut locus, where "

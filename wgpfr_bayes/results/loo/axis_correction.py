@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float
 
-from wgpfr_bayes.chart.axes import FOLDS, find_axes
+from wgpfr_bayes.chart.axes import FOLDS
+from wgpfr_bayes.chart.product_axes import axes_on
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.results.loo.likelihood import Likelihood
 from wgpfr_bayes.shapes import Values
@@ -30,7 +31,8 @@ def axis_correction(state: State, likelihood: Likelihood) -> Float[np.ndarray, "
     for fold in np.unique(folds):
         rest = data.select(kept := folds[likelihood.units] != fold)
         regressors = rest.regressors(chart.phi, model.scales.inverse_root)
-        found = find_axes(regressors, residuals[kept[data.index]], rest.index, rest.subjects)
+        own = residuals[kept[data.index]]
+        found = axes_on(chart.manifold, regressors, own, rest.index, rest.subjects, chart.axes)
         # The draws belong to the fit's groups of axes, so those stay.
         scale = found.scale if found.leading == chart.axes.leading else chart.axes.scale
         axes = replace(chart.axes, rotation=found.rotation, scale=scale)

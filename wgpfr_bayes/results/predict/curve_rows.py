@@ -82,7 +82,7 @@ class CurveRows:
     def residuals(self, coefficients: Coefficients) -> Float[np.ndarray, "... rows dim"]:
         """The points less those means."""
         assert self.points is not None
-        return self.anchors.log(self.points) - self.means(coefficients)
+        return self.anchors.log_along(self.points, np.zeros(len(self))) - self.means(coefficients)
 
 
 def with_bends(

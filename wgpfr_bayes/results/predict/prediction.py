@@ -10,8 +10,10 @@ from jaxtyping import Bool, Float
 from wgpfr_bayes.arguments import whole_number
 from wgpfr_bayes.data import read_points
 from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.geometry.base_curve import Anchors
 from wgpfr_bayes.geometry.product import globe_part, part_named, parts_of
 from wgpfr_bayes.results import display
+from wgpfr_bayes.results.predict.mixture import Mixture
 from wgpfr_bayes.results.predict.parts import PartRegions
 from wgpfr_bayes.results.predict.regions import Piece, Regions
 from wgpfr_bayes.results.predict.requests import Forecast
@@ -35,7 +37,7 @@ class Prediction:
 
     def __getitem__(self, name: str) -> "Prediction":
         """The marginal prediction of one part of a product, with regions of its own."""
-        part = part_named(self._manifold, name)
+        part = part_named(self._regions.base.manifold, name)
         if name not in self._parts:
             self._parts[name] = Prediction(PartRegions(self._regions, part))
         return self._parts[name]
@@ -74,7 +76,7 @@ class Prediction:
         self._regions.require_spread("A density")
         points, result = read_points(self._regions.curves, points, len(self)), np.empty(len(self))
         for rows, anchors, mixture in self._regions.pieces():
-            density = mixture.log_density(anchors.log(points[rows]) @ self._rotation)
+            density = mixture.log_density(self._coordinates(points[rows], anchors, mixture))
             result[rows] = density - anchors.log_jacobian(points[rows])
         return result
 
@@ -99,9 +101,8 @@ class Prediction:
         radii = self._regions.band(prob) if simultaneous else self._regions.radius(prob)
         inside = np.empty(len(self), dtype=bool)
         for rows, anchors, mixture in self._regions.pieces():
-            inside[rows] = (
-                mixture.distance(anchors.log(points[rows]) @ self._rotation) <= radii[rows]
-            )
+            coordinates = self._coordinates(points[rows], anchors, mixture)
+            inside[rows] = mixture.distance(coordinates) <= radii[rows]
         return inside
 
     def to_frame(self, prob: float = 0.9) -> pd.DataFrame:
@@ -156,6 +157,12 @@ class Prediction:
         rows, at, posterior = self._regions.forecasts[0]
         first = Forecast(np.arange(len(rows[:5])), at.take(slice(5)), posterior)
         return Prediction(self._regions.take(self._at.take(rows[:5]), [first])).to_frame()
+
+    def _coordinates(self, points: np.ndarray, anchors: Anchors, mixture: Mixture) -> np.ndarray:
+        """On the axes. An angle is taken in the turn that is nearest to its prediction."""
+        centre = mixture.centre @ self._rotation.T
+        logs = anchors.log(points)
+        return (logs - anchors.whole_turns(logs - centre)) @ self._rotation
 
     def _ellipsoids(self, piece: Piece, radii: np.ndarray) -> dict[str, np.ndarray]:
         """The region columns, from the shape pushed through Exp to the mean."""
