@@ -38,3 +38,20 @@ def test_the_whole_workflow(manifold, tmp_path):
     assert 0.7 < held_out["covered"].mean() <= 1
     samples = fit.predict(curves.select(curves.ids[:1]), use_training=False).sample(20)
     np.testing.assert_allclose(manifold.validate(samples), samples, atol=1e-12)
+
+
+@pytest.mark.statistical
+@pytest.mark.parametrize("space", ["circle", {"pose": "kendall3d", "diet": "simplex"}], ids=str)
+def test_subjects_scores_and_saving(space, tmp_path):
+    curves = wg.datasets.simulate(space, curves=12, points=6, amplitude=0.02).curves
+    curves = curves.assign(subject=np.arange(12) // 2)
+    model = wg.WGPFR("~ group + (1 | subject)", kernel=wg.kernels.Matern32(), basis=wg.BSpline(4))
+    model.fit(curves, chains=1, draws=200, progress=False).save(tmp_path / "fit.nc")
+    fit = wg.load(tmp_path / "fit.nc")
+
+    effect = fit.effect("group")
+    assert effect["excludes_zero"].all()
+    length = np.linalg.norm(effect["mean"], axis=1).mean()
+    np.testing.assert_allclose(length, 0.2 * curves.manifold.unit_scale, rtol=0.25)
+    assert np.isfinite(fit.loo(groups="subject", progress=False).elpd)
+    assert 0.7 < fit.predict(curves, use_training=False).contains(curves).mean() <= 1

@@ -178,7 +178,7 @@ def test_a_table_gives_specimens_their_curve_and_time(write):
         ('{"crs": {"properties": {"name": "EPSG:3857"}}}', "WGS 84"),
         (TPS.replace("4 0\n", ""), "fewer points"),
         (TPS.replace("4 0\n", "4 0\n4 1\n"), "Line 5"),
-        (TPS.replace("LM=3", "LM3=3"), "3-D"),
+        (TPS.replace("LM=3", "LM3=3"), "x, y and z"),
         (TPS.replace("SCALE=2", "SCALE=0"), "positive SCALE"),
         (TPS.replace("4 0", "-1 -1").replace("1 3", "-2 3"), "ambiguous"),
         (b"PAR1 cut off", "Parquet"),

@@ -4,8 +4,6 @@ A point is a pre-shape: landmarks that are centred and have unit size. Turning i
 shape. Tangent vectors are horizontal: they neither move, scale nor turn the landmarks.
 """
 
-import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -22,24 +20,20 @@ from wgpfr_bayes.geometry.arrays import (
     namespace,
     root,
 )
-from wgpfr_bayes.geometry.manifold import Manifold
+from wgpfr_bayes.geometry.kendall_3d import Kendall3D
+from wgpfr_bayes.geometry.preshapes import PreShapes, matrix_dot
 from wgpfr_bayes.geometry.sphere import CUT_LOCUS
 
 
-class Kendall(Manifold):
+class Kendall(PreShapes):
     """Shapes of `landmarks` points, whatever their position, size and rotation.
 
     The landmarks lie in the plane, or with `dim=3` in space. The attribute `dim` is that of the
     manifold. Every method centres and scales its points first. A mirror image is another shape.
     """
 
-    injectivity_radius = math.pi / 2
-    unit = "rad"
-
-    def __new__(cls, landmarks: Any = None, dim: Any = 2, *more: Any, **named: Any) -> "Kendall":
-        from wgpfr_bayes.geometry.kendall_3d import Kendall3D
-
-        return super().__new__(Kendall3D if cls is Kendall and dim == 3 else cls)
+    def __new__(cls, landmarks: Any = None, dim: Any = 2, *more: Any, **named: Any) -> Any:
+        return Kendall3D(landmarks) if cls is Kendall and dim == 3 else super().__new__(cls)
 
     def __init__(self, landmarks: int, dim: int = 2) -> None:
         if dim != 2:
@@ -51,11 +45,6 @@ class Kendall(Manifold):
     def __repr__(self) -> str:
         return f"Kendall({self.landmarks})"
 
-    def exp(self, p: Array, v: Array) -> Array:
-        _, p, v = self._arrays(p, v)
-        cos, sinc = cos_and_sinc(_dot(v, v))
-        return cos * self.project(p) + sinc * v
-
     def log(self, p: Array, q: Array) -> Array:
         """The sphere's Log, after q is turned to lie closest to p."""
         along, turned, across = self._split(p, q)
@@ -66,18 +55,20 @@ class Kendall(Manifold):
                 "Two shapes are as far apart as shapes can be (pi / 2), so no one shortest path "
                 "joins them and Log is not defined. Look for mirrored or reordered landmarks."
             )
-        stretch = angle_over_sine(_dot(across, across), cosine) / cosine
+        stretch = angle_over_sine(matrix_dot(across, across), cosine) / cosine
         return (stretch * along) * across - (stretch * turned) * _quarter_turn(across)
 
     def dist(self, p: Array, q: Array) -> Array:
         along, turned, across = self._split(p, q)
-        angle = namespace(across).arctan2(root(_dot(across, across)), root(along**2 + turned**2))
+        angle = namespace(across).arctan2(
+            root(matrix_dot(across, across)), root(along**2 + turned**2)
+        )
         return angle[..., 0, 0][()]
 
     def transport(self, p: Array, v: Array, w: Array) -> Array:
         """The sphere's formula in complex numbers: w's parts along v and i v follow the path."""
         xp, p, v, w = self._arrays(p, v, w)
-        cos, sinc = cos_and_sinc(_dot(v, v) / 4)
+        cos, sinc = cos_and_sinc(matrix_dot(v, v) / 4)
         bend = sinc * (cos * self.project(p) + sinc / 2 * v)
         parts = xp.stack([dot(v, w, 2), dot(_quarter_turn(v), w, 2)], axis=-1)
         return w - self.vector(xp.stack([bend, _quarter_turn(bend)], axis=-3), parts)
@@ -104,42 +95,16 @@ class Kendall(Manifold):
         square = dot(v, v, 2)
         return self._per_point(p, (self.dim - 2) * log_sinc(square) + log_sinc(4 * square))
 
-    def project(self, x: Array) -> Array:
-        """The landmarks, centred and scaled to unit size."""
-        xp, x = self._arrays(x)
-        centred = _centre(x)
-        square = _dot(centred, centred)
-        if xp is np and np.any(square == 0):
-            raise InputError("All the landmarks of a point coincide, so it has no shape.")
-        return centred / xp.sqrt(square)
-
-    def faults(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, str]]:
-        centred = _centre(points)
-        reason = (
-            "all the landmarks coincide, so there is no shape. Empty the point if it is missing."
-        )
-        yield dot(centred, centred, 2) <= 1e-26 * dot(points, points, 2), reason
-
-    @property
-    def column_names(self) -> tuple[str, ...]:
-        axes = "xyz"[: self.point_shape[1]]
-        return tuple(f"{axis}{i + 1}" for i in range(self.landmarks) for axis in axes)
-
     def _split(self, p: Array, q: Array) -> tuple[Array, Array, Array]:
         """a, b and the horizontal h for which q = a p + b i p + h, as pre-shapes."""
         _, p, q = self._arrays(p, q)
         p, q = self.project(p), self.project(q)
         chord, sideways = q - p, _quarter_turn(p)
-        along, turned = _dot(p, chord), _dot(sideways, chord)
+        along, turned = matrix_dot(p, chord), matrix_dot(sideways, chord)
         return 1 + along, turned, chord - along * p - turned * sideways
 
 
-def _dot(a: Array, b: Array) -> Array:
-    return dot(a, b, 2)[..., None, None]
-
-
-def _centre(x: Array) -> Array:
-    return x - (np.full((1, x.shape[-2]), 1 / x.shape[-2]) @ x)
+Kendall.register(Kendall3D)
 
 
 def _quarter_turn(x: Array) -> Array:

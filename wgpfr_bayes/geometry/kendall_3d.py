@@ -25,18 +25,18 @@ from wgpfr_bayes.geometry.arrays import (
     namespace,
     root,
 )
-from wgpfr_bayes.geometry.kendall import Kendall
 from wgpfr_bayes.geometry.matrices import cholesky, eigenvalues, inverse, sandwich, symmetric
+from wgpfr_bayes.geometry.preshapes import PreShapes, matrix_dot
 from wgpfr_bayes.geometry.sphere import CUT_LOCUS
 
 THINNEST = 1e-4
 """Landmarks are collinear if their width is less than this share of their length."""
 
 
-class Kendall3D(Kendall):
+class Kendall3D(PreShapes):
     """What `Kendall(landmarks, dim=3)` returns. Its `transport` takes NumPy alone."""
 
-    def __init__(self, landmarks: int, dim: int = 3) -> None:
+    def __init__(self, landmarks: int) -> None:
         self.landmarks = whole_number(landmarks, "The number of landmarks in 3-D", 4)
         self.dim = 3 * self.landmarks - 7
         self.point_shape = (self.landmarks, 3)
@@ -52,9 +52,9 @@ class Kendall3D(Kendall):
                 "Two shapes fit each other equally well in several rotations, so Log is not "
                 "defined. Look for mirrored or reordered landmarks."
             )
-        along = dot(p, q - p, 2)[..., None, None]
+        along = matrix_dot(p, q - p)
         across = q - p - along * p
-        return angle_over_sine(dot(across, across, 2)[..., None, None], 1 + along) * across
+        return angle_over_sine(matrix_dot(across, across), 1 + along) * across
 
     def dist(self, p: Array, q: Array) -> Array:
         p, q, _ = self._aligned(p, q)
@@ -64,7 +64,7 @@ class Kendall3D(Kendall):
         """The sphere's transport, and the turns p [a] + v [b] that keep w horizontal."""
         _, p, v, w = (np.asarray(each) for each in self._arrays(p, v, w))
         p, v = np.broadcast_arrays(self.project(p), v)
-        cos, sinc = cos_and_sinc(dot(v, v, 2)[..., None, None] / 4)
+        cos, sinc = cos_and_sinc(matrix_dot(v, v) / 4)
         moments = v.mT @ w
         spin = (moments - moments.mT)[..., [2, 0, 1], [1, 2, 0]]
         a, b = (np.cross(np.eye(3), spin[..., None, :] @ each.mT) for each in _turns(p, v))
@@ -126,7 +126,7 @@ class Kendall3D(Kendall):
 
 def _inertia(a: Array, b: Array) -> Array:
     """L(a'b)."""
-    return dot(a, b, 2)[..., None, None] * namespace(a, b).eye(3) - symmetric(a.mT @ b)
+    return matrix_dot(a, b) * namespace(a, b).eye(3) - symmetric(a.mT @ b)
 
 
 def _turns(p: np.ndarray, v: np.ndarray) -> np.ndarray:
@@ -139,7 +139,7 @@ def _turns(p: np.ndarray, v: np.ndarray) -> np.ndarray:
 
     That is linear in three numbers of w, so one solution serves any number of vectors.
     """
-    square = np.nan_to_num(dot(v, v, 2))[..., None, None]
+    square = np.nan_to_num(matrix_dot(v, v))
     pp, pv, vv = _inertia(p, p), np.nan_to_num(_inertia(p, v)), np.nan_to_num(_inertia(v, v))
     pp = np.where(np.isnan(pp), np.eye(3), pp)
     start = np.zeros((3, *pp.shape))

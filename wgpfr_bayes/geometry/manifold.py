@@ -44,7 +44,7 @@ def _hashable(value: Any) -> Any:
 class _FrozenAfterInit(ABCMeta):
     def __call__(cls, *args: Any, **kwargs: Any) -> Any:
         manifold = super().__call__(*args, **kwargs)
-        vars(manifold)["_settings"] = dict(vars(manifold))
+        vars(manifold).setdefault("_settings", dict(vars(manifold)))
         return manifold
 
 
