@@ -166,7 +166,7 @@ def test_it_is_saved_with_its_scales_and_a_part_of_ones_own_is_passed_again(fit,
             forecast(f, storms()).to_frame() for f in (each, wg.load(tmp_path / "fit.nc", manifold))
         ]
         pd.testing.assert_frame_equal(*tables)
-    with pytest.raises(wg.InputError, match="part 'wind'.*Ruler"):
+    with pytest.raises(wg.InputError, match=r"part 'wind'.*Ruler"):
         wg.load(tmp_path / "fit.nc")
 
 
