@@ -26,8 +26,13 @@ def script(page, guarded=False):
     return "\n".join(code)
 
 
+def marks(page):
+    """The two Pythons differ most in their ArviZ, so CI runs the pages that need it on both."""
+    return [] if page.stem in ("comparison", "diagnostics", "saving") else [pytest.mark.statistical]
+
+
 SCRIPTS = [
-    pytest.param(page, guarded, id=page.name + " guarded" * guarded)
+    pytest.param(page, guarded, id=page.name + " guarded" * guarded, marks=marks(page))
     for page in PAGES
     for guarded in (False, True)
     if script(page, guarded)

@@ -7,6 +7,7 @@ import wgpfr_bayes as wg
 
 pytestmark = [
     pytest.mark.slow,
+    pytest.mark.statistical,
     pytest.mark.filterwarnings("ignore::wgpfr_bayes.ConvergenceWarning"),
 ]
 
@@ -40,7 +41,6 @@ def test_the_whole_workflow(manifold, tmp_path):
     np.testing.assert_allclose(manifold.validate(samples), samples, atol=1e-12)
 
 
-@pytest.mark.statistical
 @pytest.mark.parametrize("space", ["circle", {"pose": "kendall3d", "diet": "simplex"}], ids=str)
 def test_subjects_scores_and_saving(space, tmp_path):
     curves = wg.datasets.simulate(space, curves=12, points=6, amplitude=0.02).curves
