@@ -194,6 +194,8 @@ def _assign_point(sheet: Sheet, options: Options) -> None:
         layouts = {kind: found for kind, found in layouts.items() if set(found) == set(names)}
     elif wanted:
         layouts = {kind: found for kind, found in layouts.items() if kind == wanted}
+    if len(layouts) > 1:  # such as a fix or a quaternion beside some markers
+        layouts.pop("kendall3d", None)
     if len(layouts) == 1:
         ((kind, found),) = layouts.items()
         _require_plain_degrees(() if options.point else found)
@@ -231,8 +233,8 @@ def _layouts(names: list[str], wanted: str | None, long: bool) -> dict[str, tupl
     if wanted == "euclidean" or (wanted == "sphere" and "lat" not in keys and "z" in keys):
         offers[wanted] = plain
     numbers = sorted({int(word[1:]) for word in keys if re.fullmatch("[xy][0-9]+", word)})
-    if len(numbers) >= 3:
-        axes = "xyz" if f"z{numbers[0]}" in keys else "xy"
+    axes = "xyz" if numbers and f"z{numbers[0]}" in keys else "xy"
+    if len(numbers) > len(axes):
         offers[SHAPES[len(axes)]] = [f"{axis}{number}" for number in numbers for axis in axes]
     elif long and wanted in (None, *SHAPES.values()):
         offers[SHAPES[len(plain)]] = plain
