@@ -50,7 +50,7 @@ def test_curves_cannot_be_changed(table, make):
     ("column", "value", "message"),
     [
         ("lat", 100, r"row 4 \(curve 'b'\).*latitude.*swapped"),
-        ("lon", np.inf, r"row 4 \(curve 'b'\) is infinite"),
+        ("lon", np.inf, r"row 4 \(curve 'b'\) at hours 3.0 is infinite"),
         ("lat", "north", r"'lat' must hold numbers.*row 4.*'north'"),
         ("hours", np.inf, r"'hours' is infinite in row 4 \(curve 'b'\).*drop the row"),
         ("hours", np.nan, r"'hours' is empty in row 4"),
