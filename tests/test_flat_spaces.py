@@ -65,6 +65,25 @@ def test_a_curve_is_followed_past_the_angle_opposite_its_mean():
         assert gaps.contains(end + step).all() and not gaps.contains(end - step).any()
 
 
+def test_a_slope_is_found_where_it_spreads_the_curves_round_the_circle():
+    dose = np.arange(12.0)
+    angles = (35 * dose[:, None, None] * TIMES[:, None] + 10 * values(1)) % 360
+    curves = wg.Curves.from_arrays(angles, TIMES, manifold="circle", covariates={"dose": dose})
+    fit = wg.WGPFR("~ dose", kernel=wg.kernels.Matern32(), basis=wg.BSpline(5)).fit(curves, "map")
+    assert_allclose(fit.effect("dose", times=TIMES)["mean"][:, 0], 35 * TIMES, atol=1)
+
+
+@pytest.mark.filterwarnings("ignore::wgpfr_bayes.ConvergenceWarning")
+def test_opposite_headings_differ_by_a_half_turn():
+    own = np.degrees(values(1)[:6])
+    angles = np.concatenate([own, own + 180]) % 360
+    curves = wg.Curves.from_arrays(angles, TIMES, manifold="circle", covariates=GROUPS)
+    fit = MODEL.fit(curves, chains=1, draws=100, warmup=50, progress=False)
+    for result in (fit.contrast({"group": "a"}, {"group": "b"}), fit.effect("group")):
+        assert_allclose(abs(result["mean"]), 180, atol=5)
+        assert (result["upper"] - result["lower"]).max() < 60
+
+
 def test_angles_all_round_the_circle_get_a_finding():
     offsets = np.linspace(0, 360, 12, endpoint=False)[:, None, None]
     findings = (

@@ -119,12 +119,13 @@ def test_results_keep_each_parts_columns_and_units(fit):
         prediction["position"].to_frame().major_km, prediction.to_frame().position_major_km
     )
     assert "major_km" in repr(prediction["position"])
+    assert "knots" not in prediction["position"].to_frame()
     region = json.loads(json.dumps(prediction.to_geojson()))["features"][-1]
     assert region["geometry"]["type"] == "Polygon"
     assert region["properties"]["knots"] == prediction["wind"].mean[-1, 0]
 
     effect = fit.contrast({"group": "a"}, {"group": "b"}, times=[0.5])
-    assert effect["unit"].values.tolist() == ["km", "km", "log ratio"]
+    assert effect["unit"].values.tolist() == ["km", "km", "logratio"]
     at = pd.DataFrame({"curve": ["a", "b"], "group": ["a", "b"], "time": 0.5})
     means = fit.predict(at, target="mean")
     lengths = [
@@ -153,7 +154,7 @@ def test_plots_draw_the_parts(fit):
     assert wg.plots.tracks(fit.curves, prediction).get_xlabel() == "longitude"
     labels = [ax.get_ylabel() for ax in wg.plots.series(fit.curves, prediction)]
     assert labels == ["lat (degrees)", "lon (degrees)", "knots"]
-    assert wg.plots.effect(fit.effect("group"))[2].get_ylabel() == "wind (log ratio)"
+    assert wg.plots.effect(fit.effect("group"))[2].get_ylabel() == "wind (logratio)"
     assert wg.plots.predictive_check(fit, draws=5)[1].get_ylabel() == "step (km)"
     plt.close("all")
 

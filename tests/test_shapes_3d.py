@@ -79,6 +79,12 @@ def test_planar_shapes_refuse_z_columns(planar):
         read(TABLE, planar, COLUMNS[:12])
 
 
+def test_shapes_in_3d_refuse_columns_without_z():
+    planar = wg.Kendall(6).column_names
+    with pytest.raises(wg.InputError, match="have no z"):
+        read(TABLE.assign(x6=1.0, y6=2.0), point=planar)
+
+
 def test_columns_in_blocks_are_refused():
     with pytest.raises(wg.InputError, match="swapped"):
         read(TABLE, point=sorted(COLUMNS))

@@ -98,7 +98,7 @@ def test_the_format_has_a_place_for_every_field_in_memory():
     assert names(Estimate) - {"model", "draws", "stats"} == set(version_1.PARTS["estimate"])
     assert names(Schema) == set(version_1.ROLES)
     assert set(wg.kernels.__all__) - set(version_2.KERNELS) == {"Kernel"}
-    assert set(wg.geometry.registry.BUILT_IN) == set(version_1.MANIFOLDS)
+    assert set(wg.geometry.registry.BUILT_IN) == set(version_2.MANIFOLDS)
 
 
 def test_a_file_with_other_fields_is_refused(tmp_path):

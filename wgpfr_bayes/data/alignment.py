@@ -96,6 +96,8 @@ def _points(training: Curves, data: Any, name: str, locate: tables.Locator) -> n
         raise InputError(
             f"{name} lies on {data.manifold!r}. Read it with the manifold of the training "
             f"curves, {training.manifold!r}."
+            + " For one part of a product, index it by that part's name."
+            * (len(theirs) > len(ours))
         )
     if data.schema.point != columns and set(data.schema.point) == set(columns):
         raise InputError(

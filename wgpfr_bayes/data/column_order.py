@@ -34,13 +34,20 @@ def check(columns: Sequence[Any], manifold: Manifold) -> None:
         _check_landmarks(columns, "xyz"[: manifold.point_shape[1]])
 
 
-def require_planar(columns: Sequence[Any], manifold: Space) -> None:
-    """Refuse to read x1, y1, z1, x2, ... as pairs."""
-    named = isinstance(manifold, str) and manifold.lower() == "kendall"
-    if named or (isinstance(manifold, Kendall) and manifold.point_shape[1] == 2):
-        depths = [name for name in columns if _axes(name, "xyz")[-1:] == ["z"]]
-        if depths and sum(_axes(name, "xyz")[-1:] == ["x"] for name in columns) == len(depths):
-            raise InputError(f"Planar shapes have no column such as {depths[0]!r}.{FOR_3D}")
+def require_dimension(columns: Sequence[Any], manifold: Space) -> None:
+    """Refuse to read x1, y1, z1, x2, ... as pairs, or x1, y1, x2, ... as triples."""
+    dim = (
+        {"kendall": 2, "kendall3d": 3}.get(manifold.lower()) if isinstance(manifold, str) else None
+    )
+    dim = manifold.point_shape[1] if isinstance(manifold, Kendall) else dim
+    xs, ys, zs = ([c for c in columns if _axes(c, "xyz")[-1:] == [axis]] for axis in "xyz")
+    if dim == 2 and len(zs) == len(xs) > 0:
+        raise InputError(f"Planar shapes have no column such as {zs[0]!r}.{FOR_3D}")
+    if dim == 3 and len(xs) == len(ys) == len(columns) / 2:
+        raise InputError(
+            f"The columns {show_all(columns, 4)} have no z. For planar landmarks, give "
+            'manifold="kendall".'
+        )
 
 
 def _swapped(columns: Sequence[Any], order: Sequence[int]) -> InputError:

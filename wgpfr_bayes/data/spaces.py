@@ -24,7 +24,7 @@ def point_columns(manifold: Space | None, point: Any) -> tuple[Any, ...]:
         raise InputError(
             "For a product, manifold= and point= are dicts with the same names, such as "
             'manifold={"position": "sphere", "wind": "positive"} and '
-            'point={"position": ["lat", "lon"], "wind": "wind"}.'
+            'point={"position": ["lat", "lon"], "wind": "wind"}. They cannot be nested.'
         )
     return tuple(column for name in parts for column in point_columns(None, point[name]))
 
@@ -35,7 +35,7 @@ def space_of(manifold: Space, point: Columns) -> Manifold:
     if isinstance(point, Mapping):
         given: Any = manifold.parts if isinstance(manifold, Product) else manifold
         return Product({name: _part(name, each, point[name]) for name, each in given.items()})
-    column_order.require_planar(columns, manifold)
+    column_order.require_dimension(columns, manifold)
     space = resolve_manifold(manifold, columns=len(columns))
     for part in parts_of(space):
         column_order.check(columns[part.columns], part.manifold)

@@ -34,7 +34,7 @@ THINNEST = 1e-4
 
 
 class Kendall3D(PreShapes):
-    """What `Kendall(landmarks, dim=3)` returns. Its `transport` takes NumPy alone."""
+    """What `Kendall(landmarks, dim=3)` returns. JAX cannot trace `log`, `dist` and `transport`."""
 
     def __init__(self, landmarks: int) -> None:
         self.landmarks = whole_number(landmarks, "The number of landmarks in 3-D", 4)
@@ -47,7 +47,7 @@ class Kendall3D(PreShapes):
     def log(self, p: Array, q: Array) -> Array:
         """The sphere's Log, after q is turned to lie closest to p."""
         p, q, margin = self._aligned(p, q)
-        if namespace(p, q) is np and np.any(margin < CUT_LOCUS):
+        if np.any(margin < CUT_LOCUS):
             raise InputError(
                 "Two shapes fit each other equally well in several rotations, so Log is not "
                 "defined. Look for mirrored or reordered landmarks."
@@ -58,7 +58,7 @@ class Kendall3D(PreShapes):
 
     def dist(self, p: Array, q: Array) -> Array:
         p, q, _ = self._aligned(p, q)
-        return 2 * namespace(p, q).arcsin(root(dot(q - p, q - p, 2)) / 2)
+        return 2 * np.arcsin(root(dot(q - p, q - p, 2)) / 2)
 
     def transport(self, p: Array, v: Array, w: Array) -> Array:
         """The sphere's transport, and the turns p [a] + v [b] that keep w horizontal."""
@@ -92,10 +92,7 @@ class Kendall3D(PreShapes):
         """
         xp, p, v = self._arrays(p, v)
         p, q = self.project(p), self.exp(p, v)
-        with np.errstate(invalid="ignore"):
-            pq, pp, qq = (
-                xp.log(abs(xp.linalg.det(_inertia(a, b)))) for a, b in ((p, q), (p, p), (q, q))
-            )
+        pq, pp, qq = (xp.log(abs(_det(_inertia(a, b)))) for a, b in ((p, q), (p, p), (q, q)))
         return (self.dim - 1) * log_sinc(dot(v, v, 2)) + pq - (pp + qq) / 2
 
     def _cut_share(self, p: np.ndarray, v: np.ndarray) -> np.ndarray:
@@ -115,13 +112,16 @@ class Kendall3D(PreShapes):
 
     def _aligned(self, p: Array, q: Array) -> tuple[Array, Array, Array]:
         """The pre-shapes, with q turned and never reflected, and how clearly that turn is best."""
-        xp, p, q = self._arrays(p, q)
-        p, q = self.project(p), self.project(q)
+        p, q = self.project(np.asarray(p)), self.project(np.asarray(q))
         products = q.mT @ p
-        left, values, right = xp.linalg.svd(xp.where(xp.isnan(products), xp.eye(3), products))
-        signs = xp.where(xp.arange(3) == 2, xp.sign(xp.linalg.det(left @ right))[..., None], 1.0)
+        left, values, right = np.linalg.svd(np.where(np.isnan(products), np.eye(3), products))
+        signs = np.where(np.arange(3) == 2, np.sign(_det(left @ right))[..., None], 1.0)
         rotation = (left * signs[..., None, :]) @ right
         return p, q @ rotation, (values * signs)[..., 1:].sum(axis=-1)
+
+
+def _det(a: Array) -> Array:
+    return dot(a[..., 0], namespace(a).cross(a[..., 1], a[..., 2]))
 
 
 def _inertia(a: Array, b: Array) -> Array:

@@ -12,7 +12,7 @@ from wgpfr_bayes.geometry.flat import Flat
 class Positive(Flat):
     """Vectors of `dim` positive numbers. A tangent vector is a change of their logarithms."""
 
-    unit = "log ratio"
+    unit = "logratio"
 
     def __init__(self, dim: int = 1) -> None:
         self.dim = whole_number(dim, "The number of positive columns", 1)

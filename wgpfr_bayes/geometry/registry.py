@@ -79,7 +79,10 @@ def resolve_manifold(
     elif name in ("so3", "circle"):
         found = SO3() if name == "so3" else Circle()
     else:
-        raise InputError(f"The size of manifold={name!r} is unknown. Name the point columns.")
+        raise InputError(
+            f"The size of manifold={name!r} is unknown. Name the point columns, or give a Manifold "
+            "object such as Euclidean(3)."
+        )
     return _checked(found, columns, shape)
 
 

@@ -25,7 +25,7 @@ class Simplex(Flat):
             usual. By default a zero is refused.
     """
 
-    unit = "log ratio"
+    unit = "logratio"
 
     def __init__(self, parts: int, zero: float | None = None) -> None:
         self.parts = whole_number(parts, "The number of shares", 2)

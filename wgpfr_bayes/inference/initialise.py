@@ -142,7 +142,7 @@ def _least_squares(
             "Without priors the mean is not determined, because some group of curves has too few "
             "points over part of the time range. Use a smaller basis, or the default priors."
         )
-    orthogonal = inverse @ (regressors.T @ on_base.log(data.points))
+    orthogonal = inverse @ (regressors.T @ on_base.log_along(data.points, data.index))
     residuals = on_base.moved(regressors @ orthogonal).log_along(data.points, data.index)
     coefficients = inverse_root @ orthogonal.T.reshape(manifold.dim, terms, phi.size)
     return base, coefficients, regressors, residuals

@@ -1,7 +1,8 @@
 """Effects and contrasts: vector fields along a curve, with pointwise and simultaneous bands.
 
 B is linearised at the anchors, so a draw of it is not a tangent vector at the base curve. Each draw
-is first mapped to points through the anchors.
+is first mapped to points through the anchors. Only an angle is linear in B, and is read from it
+directly: Log would split its draws at a half turn.
 """
 
 import re
@@ -33,7 +34,8 @@ def effect(state: State, term: str, times: Any, prob: float) -> xr.Dataset:
     """The logs of the mean curves at the base curve, regressed on the design."""
     index, times = state.design.term_index(term), _times(state, times)
     manifold, coefficients = state.curves.manifold, state.mean_draws(DRAWS)[COEFFICIENTS]
-    base = state.model.chart.base.at(times).points
+    on_base = state.model.chart.base.at(times)
+    base = on_base.points
     settings, counts = _settings(state.data.settings)
     inverse_root, roots = state.model.scales.inverse_root, np.sqrt(counts)
     weights = inverse_root[index] @ np.linalg.pinv(roots[:, None] * settings @ inverse_root) * roots
@@ -41,9 +43,11 @@ def effect(state: State, term: str, times: Any, prob: float) -> xr.Dataset:
         weight * manifold.log(base, _mean_points(state, coefficients, row, times))
         for weight, row in zip(weights, settings, strict=True)
     )
-    return _bands(
-        state, f"Effect of {state.design.terms[index]}", times, base, np.asarray(vectors), prob
-    )
+    draws = _coordinates(state, base, np.asarray(vectors))
+    if (angles := on_base.turn > 0).any():
+        row = np.eye(len(inverse_root))[index]
+        draws[..., angles] = state.model.chart.offsets(coefficients, times, row)[..., angles]
+    return _bands(state, f"Effect of {state.design.terms[index]}", times, base, draws, prob)
 
 
 def contrast(
@@ -59,7 +63,11 @@ def contrast(
     steps = manifold.log(starts, _mean_points(state, coefficients, second, times))
     vectors = manifold.transport(starts, -manifold.transport(centre, towards, towards), steps)
     title = "From {} to {}".format(*(", ".join(f"{k} = {v}" for k, v in s.items()) for s in (a, b)))
-    return _bands(state, title, times, centre, vectors, prob)
+    draws, on_base = _coordinates(state, centre, vectors), state.model.chart.base.at(times)
+    if (angles := on_base.turn > 0).any():
+        linear = state.model.chart.offsets(coefficients, times, second - first)
+        draws[..., angles] = (linear - on_base.whole_turns(linear.mean(axis=0)))[..., angles]
+    return _bands(state, title, times, centre, draws, prob)
 
 
 def _times(state: State, times: Any) -> Float[np.ndarray, " times"]:
@@ -108,22 +116,30 @@ def _mean_points(
     return rows.anchors.exp(rows.means(coefficients))
 
 
+def _coordinates(
+    state: State,
+    points: Float[np.ndarray, "times ..."],
+    vectors: Float[np.ndarray, "draws times ..."],
+) -> Float[np.ndarray, "draws times dim"]:
+    manifold = state.model.chart.manifold
+    by_time = zip(points, manifold.frame(points), vectors.swapaxes(0, 1), strict=True)
+    return np.stack([manifold.coordinates(*each) for each in by_time], axis=1)
+
+
 def _bands(
     state: State,
     title: str,
     times: Float[np.ndarray, " times"],
     points: Float[np.ndarray, "times ..."],
-    vectors: Float[np.ndarray, "draws times ..."],
+    coordinates: Float[np.ndarray, "draws times dim"],
     prob: float,
 ) -> xr.Dataset:
     """The simultaneous band is the mean plus or minus one multiple of the standard deviation."""
     manifold, prob = state.model.chart.manifold, checked_probability(prob)
-    frames = manifold.frame(points)
-    by_time = [manifold.coordinates(points[k], frames[k], vectors[:, k]) for k in range(len(times))]
     parts = parts_of(manifold)
     owners = [part for part in parts for _ in range(part.manifold.dim)]
     units = np.array([part.scale * part.manifold.unit_scale for part in owners])
-    draws = units * np.stack(by_time, axis=1)
+    draws = units * coordinates
     mean, both = draws.mean(axis=0), ("time", "coordinate")
     lengths = np.column_stack([np.linalg.norm(mean[:, part.axes], axis=1) for part in parts])
     variables: dict[str, Any] = {"mean": (both, mean), "length": ("time", lengths[:, 0])}

@@ -185,6 +185,9 @@ class Prediction:
             while name in table.columns:
                 name = f"predicted_{name}"
             added[name] = column
+        # The other parts of a product would look like forecasts.
+        others = set(self._state.curves.schema.point) - set(names)
+        table = table.drop(columns=list(others), errors="ignore")
         order = list(dict.fromkeys([*table.columns, *added]))
         rest = table.drop(columns=list(names), errors="ignore").reset_index(drop=True)
         return pd.concat([rest, pd.DataFrame(added)], axis=1)[order].set_axis(table.index)
