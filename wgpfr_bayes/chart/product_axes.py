@@ -26,14 +26,17 @@ def axes_on(
 
     Euclidean parts are one Euclidean space, and always mix.
     """
-    mixed, parts = find_axes(regressors, residuals, index, subjects), parts_of(manifold)
-    if len(parts) == 1 or all(isinstance(part.manifold, Euclidean) for part in parts):
-        return mixed
+    parts = parts_of(manifold)
+    must_mix = len(parts) == 1 or all(isinstance(part.manifold, Euclidean) for part in parts)
+    if like is not None:
+        must_mix |= np.max(sum(like.rotation[part.axes].any(axis=0) for part in parts)) > 1
+    if must_mix:
+        return find_axes(regressors, residuals, index, subjects)
     each = [find_axes(regressors, residuals[:, part.axes], index, subjects) for part in parts]
     apart = _side_by_side(each, residuals)
     if like is not None:
-        owners = sum(like.rotation[part.axes].any(axis=0) for part in parts)
-        return mixed if np.max(owners) > 1 else apart
+        return apart
+    mixed = find_axes(regressors, residuals, index, subjects)
     return min(mixed, apart, key=lambda axes: _surprise(axes, residuals, index))
 
 

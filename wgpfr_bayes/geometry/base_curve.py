@@ -59,6 +59,17 @@ class BaseCurve:
         angles = np.arctan2(form[first + 1, first], form[first, first])
         return angles, np.stack([vectors[:, first], vectors[:, first + 1]])
 
+    @cached_property
+    def turn(self) -> np.ndarray:
+        """(dim,) The length of a whole turn in each coordinate that is an angle, and else 0."""
+        parts = parts_of(self.manifold)
+        turns = [2 * np.pi / part.scale * isinstance(part.manifold, Circle) for part in parts]
+        return np.repeat(turns, [part.manifold.dim for part in parts])
+
+    def whole_turns(self, coordinates: np.ndarray) -> np.ndarray:
+        """The nearest multiples of `turn`."""
+        return self.turn * np.round(coordinates / np.where(self.turn, self.turn, 1))
+
     def twist(self, times: np.ndarray, coordinates: np.ndarray, sign: int = 1) -> np.ndarray:
         """Coordinates in E_0 as coordinates in the parallel frame, or back with sign -1."""
         if self.period is None:
@@ -140,24 +151,13 @@ class Anchors:
 
         Each step goes the shorter way round, and each curve's mean is within half a turn of zero.
         """
-        logs = self.log(points)
-        if not (self.turn.any() and len(logs)):
+        logs, base = self.log(points), self.base
+        if not (base.turn.any() and len(logs)):
             return logs
         _, first, index, counts = np.unique_all(curve)
-        jumps = self.whole_turns(np.diff(logs, axis=0, prepend=logs[:1])).cumsum(axis=0)
+        jumps = base.whole_turns(np.diff(logs, axis=0, prepend=logs[:1])).cumsum(axis=0)
         logs = logs - (jumps - jumps[first][index])
-        return logs - self.whole_turns(np.add.reduceat(logs, first) / counts[:, None])[index]
-
-    @property
-    def turn(self) -> np.ndarray:
-        """(dim,) The length of a whole turn in each coordinate that is an angle, and else 0."""
-        parts = parts_of(self.base.manifold)
-        turns = [2 * np.pi / part.scale * isinstance(part.manifold, Circle) for part in parts]
-        return np.repeat(turns, [part.manifold.dim for part in parts])
-
-    def whole_turns(self, coordinates: np.ndarray) -> np.ndarray:
-        """The nearest multiples of `turn`."""
-        return self.turn * np.round(coordinates / np.where(self.turn, self.turn, 1))
+        return logs - base.whole_turns(np.add.reduceat(logs, first) / counts[:, None])[index]
 
     def log_jacobian(self, points: np.ndarray) -> np.ndarray:
         """log |det d Exp| at the normal coordinates of points."""

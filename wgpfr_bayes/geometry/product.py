@@ -11,7 +11,7 @@ import numpy as np
 from wgpfr_bayes.errors import InputError, UnknownPart
 from wgpfr_bayes.geometry.arrays import Array, namespace, root
 from wgpfr_bayes.geometry.manifold import InvalidPoint, Manifold, present_rows
-from wgpfr_bayes.geometry.sphere import Sphere
+from wgpfr_bayes.geometry.sphere import is_surface
 
 
 class Part(NamedTuple):
@@ -59,11 +59,7 @@ def part_named(manifold: Manifold, name: Any) -> Part:
 
 def globe_part(manifold: Manifold) -> str:
     """The name of the one part that a map can show, or "" if there is no choice to make."""
-    names = [
-        part.name
-        for part in parts_of(manifold)
-        if isinstance(part.manifold, Sphere) and part.manifold.dim == 2
-    ]
+    names = [part.name for part in parts_of(manifold) if is_surface(part.manifold)]
     if len(names) > 1:
         raise InputError(f"The parts {names} are all on a globe. Choose one, as in [{names[0]!r}].")
     return names[0] if names else ""

@@ -20,6 +20,15 @@ from wgpfr_bayes.geometry.sphere import Sphere
 
 _KINDS = (Circle, Euclidean, Globe, Kendall, Kendall3D, Positive, Simplex, SO3, SPD, Sphere)
 BUILT_IN: dict[str, Any] = {kind.__name__: kind for kind in (*_KINDS, Product)}
+_OF_ONE_SIZE: dict[str, Any] = {"so3": SO3, "circle": Circle}
+_SIZED: dict[str, Any] = {
+    "kendall": Kendall,
+    "kendall3d": Kendall3D,
+    "spd": SPD,
+    "euclidean": Euclidean,
+    "positive": Positive,
+    "simplex": Simplex,
+}
 
 Space: TypeAlias = str | Manifold | Mapping[str, str | Manifold]
 """What `manifold=` takes. A dict is a product."""
@@ -76,8 +85,8 @@ def resolve_manifold(
                 + FOR_3D
                 * (name == "kendall" and shape[1:] == (3,))
             )
-    elif name in ("so3", "circle"):
-        found = SO3() if name == "so3" else Circle()
+    elif name in _OF_ONE_SIZE:
+        found = _OF_ONE_SIZE[name]()
     else:
         raise InputError(
             f"The size of manifold={name!r} is unknown. Name the point columns, or give a Manifold "
@@ -105,9 +114,7 @@ def _by_shape(name: str, shape: tuple[int, ...]) -> Manifold | None:
                 "latitude and longitude as a table, or pass Sphere(1) for points on a circle."
             )
         return Sphere(size - 1)
-    if name in ("so3", "circle"):
-        return resolve_manifold(name)
-    return next(kind for title, kind in BUILT_IN.items() if title.lower() == name)(size)
+    return _OF_ONE_SIZE[name]() if name in _OF_ONE_SIZE else _SIZED[name](size)
 
 
 def _checked(manifold: Manifold, columns: int | None, shape: tuple[int, ...] | None) -> Manifold:

@@ -88,3 +88,8 @@ class Sphere(Manifold):
     @property
     def column_names(self) -> tuple[str, ...]:
         return ("x", "y", "z") if self.dim == 2 else super().column_names
+
+
+def is_surface(manifold: Manifold) -> bool:
+    """Whether it is the ordinary sphere, which a map can show."""
+    return isinstance(manifold, Sphere) and manifold.dim == 2

@@ -10,6 +10,7 @@ from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.geometry import Sphere
 from wgpfr_bayes.geometry.globe import Globe
 from wgpfr_bayes.geometry.product import globe_part
+from wgpfr_bayes.geometry.sphere import is_surface
 from wgpfr_bayes.plots import figure
 from wgpfr_bayes.plots.layers import Layer, layers, on_part, source
 from wgpfr_bayes.plots.surfaces import Ball, Map
@@ -51,7 +52,7 @@ def tracks(
         globe_part(source(curves, prediction).manifold), curves, prediction
     )
     manifold = source(curves, prediction).manifold
-    if not (isinstance(manifold, Sphere) and manifold.dim == 2):
+    if not is_surface(manifold):
         raise InputError(f"tracks draws curves on Sphere(2). For {manifold!r}, use plots.series.")
     if view not in (None, *VIEWS):
         raise InputError(f"There is no view {view!r}. Choose one of {VIEWS}.")

@@ -34,8 +34,8 @@ def effect(state: State, term: str, times: Any, prob: float) -> xr.Dataset:
     """The logs of the mean curves at the base curve, regressed on the design."""
     index, times = state.design.term_index(term), _times(state, times)
     manifold, coefficients = state.curves.manifold, state.mean_draws(DRAWS)[COEFFICIENTS]
-    on_base = state.model.chart.base.at(times)
-    base = on_base.points
+    chart = state.model.chart
+    base = chart.base.at(times).points
     settings, counts = _settings(state.data.settings)
     inverse_root, roots = state.model.scales.inverse_root, np.sqrt(counts)
     weights = inverse_root[index] @ np.linalg.pinv(roots[:, None] * settings @ inverse_root) * roots
@@ -44,9 +44,9 @@ def effect(state: State, term: str, times: Any, prob: float) -> xr.Dataset:
         for weight, row in zip(weights, settings, strict=True)
     )
     draws = _coordinates(state, base, np.asarray(vectors))
-    if (angles := on_base.turn > 0).any():
+    if (angles := chart.base.turn > 0).any():
         row = np.eye(len(inverse_root))[index]
-        draws[..., angles] = state.model.chart.offsets(coefficients, times, row)[..., angles]
+        draws[..., angles] = chart.offsets(coefficients, times, row)[..., angles]
     return _bands(state, f"Effect of {state.design.terms[index]}", times, base, draws, prob)
 
 
@@ -63,10 +63,10 @@ def contrast(
     steps = manifold.log(starts, _mean_points(state, coefficients, second, times))
     vectors = manifold.transport(starts, -manifold.transport(centre, towards, towards), steps)
     title = "From {} to {}".format(*(", ".join(f"{k} = {v}" for k, v in s.items()) for s in (a, b)))
-    draws, on_base = _coordinates(state, centre, vectors), state.model.chart.base.at(times)
-    if (angles := on_base.turn > 0).any():
-        linear = state.model.chart.offsets(coefficients, times, second - first)
-        draws[..., angles] = (linear - on_base.whole_turns(linear.mean(axis=0)))[..., angles]
+    draws, chart = _coordinates(state, centre, vectors), state.model.chart
+    if (angles := chart.base.turn > 0).any():
+        linear = chart.offsets(coefficients, times, second - first)
+        draws[..., angles] = (linear - chart.base.whole_turns(linear.mean(axis=0)))[..., angles]
     return _bands(state, title, times, centre, draws, prob)
 
 

@@ -14,8 +14,9 @@ from jaxtyping import Float
 
 from wgpfr_bayes.arguments import checked_probability
 from wgpfr_bayes.errors import InputError
-from wgpfr_bayes.geometry import Sphere, longitudes
+from wgpfr_bayes.geometry import longitudes
 from wgpfr_bayes.geometry.globe import Globe
+from wgpfr_bayes.geometry.sphere import is_surface
 from wgpfr_bayes.results.predict.regions import Regions
 
 try:
@@ -41,7 +42,7 @@ def feature_collection(
     A region that wraps around the globe has no outline, and its geometry is null.
     """
     manifold, prob = regions.manifold, checked_probability(prob)
-    if not (isinstance(manifold, Sphere) and manifold.dim == 2):
+    if not is_surface(manifold):
         raise InputError(
             f"GeoJSON describes places on the globe, but this prediction is on {manifold!r}. "
             "Use to_frame()."

@@ -162,7 +162,7 @@ class Prediction:
         """On the axes. An angle is taken in the turn that is nearest to its prediction."""
         centre = mixture.centre @ self._rotation.T
         logs = anchors.log(points)
-        return (logs - anchors.whole_turns(logs - centre)) @ self._rotation
+        return (logs - anchors.base.whole_turns(logs - centre)) @ self._rotation
 
     def _ellipsoids(self, piece: Piece, radii: np.ndarray) -> dict[str, np.ndarray]:
         """The region columns, from the shape pushed through Exp to the mean."""

@@ -96,10 +96,10 @@ class Regions:
         prob = checked_probability(prob)
         if prob not in self._radii:
             radii, reach = np.empty(len(self)), np.empty(len(self))
-            for rows, anchors, mixture in self.pieces():
+            for rows, _, mixture in self.pieces():
                 radii[rows] = mixture.radius(prob)
                 widest = np.sqrt(np.einsum("rbii->rbi", mixture.shape).max(axis=(1, 2)))
-                centre = mixture.centre @ self.rotation.T * (anchors.turn == 0)
+                centre = mixture.centre @ self.rotation.T * (self.base.turn == 0)
                 reach[rows] = np.linalg.norm(centre, axis=1) + radii[rows] * widest
             self.wraps[prob] = reach > self.base.manifold.injectivity_radius
             if (wraps := self.wraps[prob]).any():
