@@ -45,6 +45,8 @@ def test_shapes_and_deformations_are_drawn_from_two_sides(fit):
     assert SPACE.dist(np.column_stack([x, y, z]), forecast(fit, TABLE).mean[1]) < 1e-9
     axes = wg.plots.deformation(fit.effect("group", times=[0, 1]))
     assert [ax.get_xlabel()[0] for ax in axes] == list("xxzz")
+    own = plt.figure().subfigures(1, 2)[0].subplots(2)
+    assert list(wg.plots.deformation(fit.effect("group", times=[0]), ax=own)) == list(own)
     plt.close("all")
 
 

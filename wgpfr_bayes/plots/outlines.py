@@ -240,4 +240,5 @@ def _frame(places: list[Place], unit: str) -> None:
         if k == 0:
             panel.set_ylabel(f"y ({unit})")
     figure.legend(axes)
-    axes[0].figure.draw_without_rendering()  # the aspect changes the ticks that the layout needs
+    if figure.memory(axes[0].figure).get("ours"):
+        axes[0].figure.draw_without_rendering()  # the aspect changes the ticks that layout needs
