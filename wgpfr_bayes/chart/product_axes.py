@@ -29,7 +29,8 @@ def axes_on(
     parts = parts_of(manifold)
     must_mix = len(parts) == 1 or all(isinstance(part.manifold, Euclidean) for part in parts)
     if like is not None:
-        must_mix |= np.max(sum(like.rotation[part.axes].any(axis=0) for part in parts)) > 1
+        owners = sum(like.rotation[part.axes].any(axis=0) for part in parts)
+        must_mix |= bool(np.max(owners) > 1)
     if must_mix:
         return find_axes(regressors, residuals, index, subjects)
     each = [find_axes(regressors, residuals[:, part.axes], index, subjects) for part in parts]
