@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import jax
 import pytest
 from jaxtyping import install_import_hook
 
@@ -14,6 +15,12 @@ def pytest_configure():
     worker = os.environ.get("PYTEST_XDIST_WORKER")
     if worker and len(scripts.CORES) == int(os.environ["PYTEST_XDIST_WORKER_COUNT"]):
         os.sched_setaffinity(0, [scripts.CORES[int(worker.removeprefix("gw"))]])
+
+
+def pytest_runtest_setup(item):
+    """Most tests are small, and spend far longer compiling than computing."""
+    heavy = item.get_closest_marker("optimised") or "data_folder" in item.fixturenames
+    jax.config.update("jax_disable_most_optimizations", not heavy)
 
 
 @pytest.fixture(scope="session")
