@@ -41,3 +41,16 @@ def cyclones(folder: Path, first_week: bool = True) -> wg.Curves:
 
 def storks(folder: Path) -> wg.Curves:
     return _on_globe(pd.read_csv(folder / "birds_white_stork" / "storks.csv"), "days")
+
+
+def seals(folder: Path) -> tuple[wg.Curves, wg.Curves]:
+    """Two-week pieces with at least 60 Argos fixes, and the GPS fixes within their spans."""
+    table = pd.read_csv(folder / "seals_argos_gps" / "seals.csv", parse_dates=["time"])
+    hours = (table.time - table.time.min()) / pd.Timedelta(hours=1)
+    piece = table.animal + " " + (hours // 336).astype(int).astype(str)
+    table = table.assign(curve_id=piece, hours=hours % 336, error_km=table.semi_minor_m / 1000)
+    argos, gps = table[table.source == "Argos"], table[table.source != "Argos"]
+    argos = argos[argos.groupby("curve_id").hours.transform("size") >= 60]
+    spans = argos.groupby("curve_id").hours.agg(["min", "max"]).reindex(gps.curve_id)
+    gps = gps[gps.hours.between(spans["min"].to_numpy(), spans["max"].to_numpy())]
+    return _on_globe(argos, "hours"), _on_globe(gps, "hours")

@@ -22,3 +22,9 @@ def one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {choices}, not {value!r}.")
     return value
+
+
+def positive_number(value: Any, name: str) -> float:
+    if isinstance(value, bool) or not (isinstance(value, Real) and 0 < float(value) < float("inf")):
+        raise InputError(f"{name} must be a positive number, not {value!r}.")
+    return float(value)

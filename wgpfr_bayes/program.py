@@ -38,9 +38,9 @@ class Program:
     """What `WGPFR.program` returns: a NumPyro model, which needs no arguments.
 
     Its sample sites are those of `default_priors`, and the observed site `curves`. Partial pooling
-    and `Modes` add `<name>_z`. A collapsed program has no `coefficients`, and with heavy tails it
-    has `curve_weight`. For a model of your own, use `distribution`, `observed`, `design` and
-    `basis`.
+    and `Modes` add `<name>_z`, and robust noise `point_weight_z`. A collapsed program has no
+    `coefficients`, and with heavy tails it has `curve_weight`. For a model of your own, use
+    `distribution`, `observed`, `design` and `basis`.
     """
 
     def __init__(self, state: State, collapse: bool) -> None:

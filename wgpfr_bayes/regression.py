@@ -17,7 +17,7 @@ from wgpfr_bayes.inference.recipe import Recipe
 from wgpfr_bayes.inference.sampling import Sampling, anchored, fit_nuts
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.model.formula.parse import Formula
-from wgpfr_bayes.model.kernels import Kernel
+from wgpfr_bayes.model.kernels import Kernel, Noise
 from wgpfr_bayes.model.specification import Specification
 from wgpfr_bayes.model.training import training_curves
 from wgpfr_bayes.program import Program
@@ -46,6 +46,8 @@ class WGPFR:
             hyperparameter. Or "flat".
         scale: A formula for the logarithm of the residuals' size. With the default kernel it is
             the factors of `formula`; "~ 1" gives all curves one size.
+        noise: A `kernels.Noise` with known errors, a noise for each class of points, or Student-t
+            errors. By default all points are equally good.
     """
 
     def __init__(
@@ -59,9 +61,11 @@ class WGPFR:
         residuals: str = "parallel",
         priors: Mapping[str, Any] | str | None = None,
         scale: str | None = None,
+        noise: Noise | None = None,
     ) -> None:
         _require_type("kernel", kernel, Kernel, "such as kernels.Matern32()")
         _require_type("basis", basis, Basis, "such as BSpline(10)")
+        _require_type("noise", noise, Noise, "such as kernels.Noise(robust=True)")
         if not (isinstance(priors, str) and priors == "flat"):
             _require_type("priors", priors, Mapping, 'a dict by name, or "flat"')
         spec = Specification(
@@ -73,6 +77,7 @@ class WGPFR:
             residuals,
             dict(priors) if isinstance(priors, Mapping) else priors,
             None if scale is None else Formula(scale),
+            None if noise == Noise() else noise,
         )
         self._recipe = (
             Recipe.on_chart_of(state_of(base), spec) if isinstance(base, Fit) else Recipe(spec)
@@ -121,10 +126,10 @@ class WGPFR:
             whole_number(max_iterations, "max_iterations", int(method == "map"))
         recipe, spec = self._recipe, self._recipe.spec
         if method == "alternating":
-            if spec.chosen or not all(latent.has_mode for latent in spec.latents):
+            if spec.chosen or spec.robust or not all(latent.has_mode for latent in spec.latents):
                 raise InputError(
                     "The alternating estimator maximises the likelihood alone, so it takes neither "
-                    'priors nor partial pooling. Use method="map" or "nuts".'
+                    'priors nor partial pooling nor robust noise. Use method="map" or "nuts".'
                 )
             recipe = replace(recipe, spec=replace(spec, priors="flat"))
         with precise():

@@ -21,6 +21,16 @@ class Membership(NamedTuple):
     columns: Float[AnyArray, "curves count"]
 
 
+class RowErrors(NamedTuple):
+    """Each row's known variance, in the metric's unit, and the position of its noise class."""
+
+    variance: Float[AnyArray, "..."]
+    level: Int[AnyArray, "..."]
+
+    def take(self, rows: AnyArray | slice) -> "RowErrors":
+        return RowErrors(self.variance[rows], self.level[rows])
+
+
 @dataclass(frozen=True, eq=False)
 class Observations:
     """The rows that have a point, sorted by curve and time.
@@ -45,6 +55,7 @@ class Observations:
     times: Float[np.ndarray, " rows"]
     points: Float[np.ndarray, "rows ..."]
     inputs: Float[np.ndarray, "rows inputs"]
+    errors: RowErrors
 
     @property
     def row_design(self) -> Float[np.ndarray, "rows terms"]:
@@ -85,6 +96,7 @@ class Observations:
             times=self.times[rows],
             points=self.points[rows],
             inputs=self.inputs[rows],
+            errors=self.errors.take(rows),
         )
 
     def by_factor(

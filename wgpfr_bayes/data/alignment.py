@@ -14,6 +14,7 @@ from wgpfr_bayes.data.doubts import duplicated
 from wgpfr_bayes.data.names import folded
 from wgpfr_bayes.data.rows import Rows
 from wgpfr_bayes.data.sources import TRAINING, Source, place_in_time
+from wgpfr_bayes.data.time.progress import places
 from wgpfr_bayes.errors import DataWarning, InputError
 from wgpfr_bayes.geometry import Manifold
 from wgpfr_bayes.geometry.product import parts_of
@@ -25,12 +26,14 @@ def align(
     given: Any = None,
     use_training: bool | None = None,
     groupings: Sequence[Sequence[str]] = (),
+    elapsed: bool = False,
 ) -> tuple[Rows, Rows]:
     """The rows to predict, in the user's order, and the observed rows to condition on.
 
     The second is sorted by curve and time, and may be empty. It holds only curves of the first,
     and those that share a new level with one: `groupings` has the columns that make each level.
     Where it joins training rows and given rows, a column that one of them lacks is empty there.
+    With `elapsed` the duration is unknown, and times are those since each curve's start.
     """
     wanted = Source.read("`at`", at, training)
     if wanted.table.empty:
@@ -39,9 +42,21 @@ def align(
     sources = []
     if fitted := _fitted_ids(training, ids, use_training):
         sources.append(Source.read(TRAINING, training.select(fitted), training))
+    if isinstance(given, Curves) and given.has_own_span and not (elapsed or training.aligned):
+        raise InputError(
+            "`given` was rescaled by its own span, which puts its last point at the end of the "
+            "curve. Use rescale_time(duration=column) with each curve's full length."
+        )
     if given is not None and (source := _given(training, given, wanted, groupings)):
         sources.append(source)
-    *times, at_times = place_in_time([*sources, wanted])
+    if elapsed:
+        *sources, wanted = (source.by_clock() for source in (*sources, wanted))
+        if any(source.states_time for source in sources):
+            raise InputError(
+                f"Progress rests on the duration, which is unknown. Give `given` the column "
+                f"{training.schema.clock!r}."
+            )
+    *times, at_times = _times([*sources, wanted], elapsed)
 
     parts = []
     for source, source_times in zip(sources, times, strict=True):
@@ -50,6 +65,46 @@ def align(
         if len(rows := rows.take(points.is_observed(values))):
             parts.append(rows if source.name == TRAINING else _once_each(rows))
     return Rows(wanted.table, wanted.ids, at_times), _joined(training, parts)
+
+
+def whole_curves(training: Curves, curves: Any) -> Rows:
+    """The rows of some curves that have a point, sorted by curve and time."""
+    source = Source.read("`curves`", curves, training)
+    if source.table.empty:
+        raise InputError("`curves` has no rows.")
+    values = _points(training, source.curves or source.table, source.name, source.locate)
+    rows = Rows(source.table, source.ids, _times([source])[0], values)
+    rows = rows.take(points.is_observed(values))
+    if len(bare := pd.Index(source.ids).difference(pd.Index(rows.ids), sort=False)):
+        raise InputError(f"The curve(s) {tables.show_all(bare, 4)} have no point. Leave them out.")
+    return _once_each(rows)
+
+
+def _times(sources: list[Source], elapsed: bool = False) -> list[np.ndarray]:
+    if sources[0].training.aligned:
+        return [_on_route(source) for source in sources]
+    return place_in_time(sources, elapsed)
+
+
+def _on_route(source: Source) -> np.ndarray:
+    """The progress that it states for this route, or else that of its points."""
+    training, own = source.training, source.curves
+    assert training.route is not None
+    if source.states_time:
+        return source.readings
+    if own is not None and own.route and np.array_equal(own.route.nodes, training.route.nodes):
+        return own.times
+    values = None
+    if source.name != "`at`" or set(training.schema.point) <= set(source.table):
+        values = _points(training, own or source.table, source.name, source.locate)
+    if values is None or (source.name == "`at`" and not points.is_observed(values).all()):
+        raise InputError(
+            "An aligned fit knows the way, but not the pace along it. Give `at` the column "
+            f"{training.schema.time!r}, from 0 to 1."
+        )
+    index, ids = pd.factorize(source.ids)
+    found = places(training.route, np.asarray(ids), index, source.readings, values)
+    return np.clip(found, *np.quantile(training.times[training.observed], [0, 1]))
 
 
 def read_points(training: Curves, points: Any, count: int) -> np.ndarray:
@@ -148,11 +203,6 @@ def _given(
     training: Curves, given: Any, wanted: Source, groupings: Sequence[Sequence[str]]
 ) -> Source | None:
     """The given rows that bear on the curves that are predicted."""
-    if isinstance(given, Curves) and given.schema.rescaled and given.schema.duration is None:
-        raise InputError(
-            "`given` was rescaled by its own span, which puts its last point at the end of the "
-            "curve. Use rescale_time(duration=column) with each curve's full length."
-        )
     source = Source.read("`given`", given, training)
     if source.table.empty:
         return None

@@ -10,10 +10,11 @@ import pandas as pd
 from wgpfr_bayes.data import build, display, doubts, tables
 from wgpfr_bayes.data.fields import CurveFields
 from wgpfr_bayes.data.spaces import Columns
-from wgpfr_bayes.data.time import retime
+from wgpfr_bayes.data.time import progress, retime
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.geometry.product import part_named
 from wgpfr_bayes.geometry.registry import Space
+from wgpfr_bayes.geometry.route import Route
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +35,7 @@ class Curves(CurveFields):
         scales: (curves,) Clock readings per unit of time.
         notes: What was left out on the way in, and why.
         guesses: What `read_curves` took for granted, such as the column of ids.
+        route: After `align`, the common route. Its `nodes` are evenly spaced points along it.
     """
 
     @classmethod
@@ -190,11 +192,24 @@ class Curves(CurveFields):
         """
         return retime.rescale(self, duration)
 
+    def align(self, like: "Curves | None" = None) -> "Curves":
+        """Make time the place along the curves' common route, and name it "progress".
+
+        It is a share of the route's length, and never goes back. Curves may start late, pause or
+        stop short. The old time stays as a column.
+
+        Args:
+            like: Aligned curves, such as `fit.curves`, whose route is used.
+        """
+        return progress.aligned(self, like)
+
     def __getitem__(self, name: str) -> "Curves":
         """One part of curves on a product. The other parts' columns become covariates."""
         part = part_named(self.manifold, name)
         schema = replace(self.schema, point=self.schema.point[part.columns])
-        return replace(self, manifold=part.manifold, schema=schema, points=part.of(self.points))
+        route = self.route and Route(part.manifold, part.of(self.route.nodes))
+        points = part.of(self.points)
+        return replace(self, manifold=part.manifold, schema=schema, points=points, route=route)
 
     def __repr__(self) -> str:
         return display.as_text(self)

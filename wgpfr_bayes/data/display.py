@@ -64,6 +64,8 @@ def _time_range(curves: CurveFields) -> str:
     schema = curves.schema
     text = f"{curves.times.min():.10g} to {curves.times.max():.10g} {schema.time_unit or ''}"
     text = text.strip()
+    if curves.aligned:
+        return f"{text} ({schema.time!r}: the place along the common route)"
     if schema.rescaled:
         length = repr(schema.duration) if schema.duration else "each curve's own span"
         return f"{text} ({schema.time!r}: {schema.clock!r} over {length})"

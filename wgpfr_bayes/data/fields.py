@@ -11,6 +11,7 @@ from wgpfr_bayes.data.points import is_observed
 from wgpfr_bayes.data.rows import Rows
 from wgpfr_bayes.data.schema import Schema
 from wgpfr_bayes.geometry import Manifold
+from wgpfr_bayes.geometry.route import Route
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,6 +27,7 @@ class CurveFields:
     scales: np.ndarray
     notes: tuple[str, ...] = ()
     guesses: tuple[str, ...] = field(default=(), compare=False)
+    route: Route | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         for array in (self.ids, self.index, self.times, self.points, self.origins, self.scales):
@@ -37,6 +39,16 @@ class CurveFields:
         observed = is_observed(self.points)
         observed.flags.writeable = False
         return observed
+
+    @property
+    def aligned(self) -> bool:
+        """Whether time is the place along a route."""
+        return self.route is not None
+
+    @property
+    def has_own_span(self) -> bool:
+        """Whether time was rescaled so that each curve's last row is its end."""
+        return self.schema.rescaled and self.schema.duration is None and not self.aligned
 
     @property
     def rows(self) -> Rows:

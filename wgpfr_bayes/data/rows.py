@@ -46,11 +46,11 @@ class Rows:
         tables.require(self.table, columns)
         values = np.empty((len(self), len(columns)))
         for k, name in enumerate(columns):
-            column = tables.numbers(self.table[name], self._locate)
-            values[:, k] = tables.require_finite(column, name, self._locate)
+            column = tables.numbers(self.table[name], self.locate)
+            values[:, k] = tables.require_finite(column, name, self.locate)
         return values
 
-    def _locate(self, row: int) -> str:
+    def locate(self, row: int) -> str:
         return (
             f"row {tables.show(self.table.index[row])} "
             f"(curve {tables.show(self.ids[row])}, time {self.times[row]:.10g})"
@@ -59,16 +59,16 @@ class Rows:
     def _require_constant(self, column: pd.Series, first: np.ndarray) -> None:
         if (empty := tables.is_empty(column)).any():
             raise InputError(
-                f"The covariate {column.name!r} is empty in {self._locate(int(empty.argmax()))}. "
+                f"The covariate {column.name!r} is empty in {self.locate(int(empty.argmax()))}. "
                 "Fill it in, or leave that curve out."
             )
         if column.dtype.kind == "f":
-            tables.require_finite(tables.numbers(column, self._locate), column.name, self._locate)
+            tables.require_finite(tables.numbers(column, self.locate), column.name, self.locate)
         if (differs := tables.changes(column, first)).any():
             row = int(differs.argmax())
             raise InputError(
                 f"The covariate {column.name!r} changes along a curve, from "
                 f"{tables.show(column.iloc[first[row]])} to {tables.show(column.iloc[row])} in "
-                f"{self._locate(row)}. It needs one value per curve: use a summary such as its "
+                f"{self.locate(row)}. It needs one value per curve: use a summary such as its "
                 "first value, write it as concurrent(...) in the formula, or give it to a kernel."
             )

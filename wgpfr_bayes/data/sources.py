@@ -1,6 +1,6 @@
 """The tables of one prediction, put on the time axis of the training curves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -30,10 +30,10 @@ class Source:
     def read(cls, name: str, data: Any, training: Curves) -> "Source":
         schema = training.schema
         if isinstance(data, Curves):
-            if data.schema.rescaled and not schema.rescaled:
+            if (data.schema.rescaled and not schema.rescaled) or data.aligned > training.aligned:
                 raise InputError(
                     f"{name} has rescaled time, but the training curves do not. Pass it without "
-                    "calling rescale_time."
+                    f"calling {'align' if data.aligned else 'rescale_time'}."
                 )
             tables.require(data.table, [schema.curve, schema.clock], name)
             if (data.schema.curve, data.schema.clock) == (schema.curve, schema.clock):
@@ -47,6 +47,13 @@ class Source:
         tables.require(table, [schema.curve, time], name)
         ids, index = tables.number_curves(table[schema.curve], tables.locator(table))
         return cls(name, training, table, ids[index], None)
+
+    def by_clock(self) -> "Source":
+        """Without the progress that it states, if it has a clock. That rests on a duration."""
+        schema = self.training.schema
+        if schema.clock not in self.table:
+            return self
+        return replace(self, table=self.table.drop(columns=schema.time, errors="ignore"))
 
     def locate(self, row: int) -> str:
         return f"{tables.locator(self.table, self.ids)(row)} of {self.name}"
@@ -108,8 +115,11 @@ def _with_training_roles(table: pd.DataFrame, training: Curves, name: str) -> pd
     return build.with_roles(table, curve or schema.curve, time or schema.clock, name)[0]
 
 
-def place_in_time(sources: list[Source]) -> list[np.ndarray]:
-    """The model's time for each source. Training rows come first, and `at` is last."""
+def place_in_time(sources: list[Source], elapsed: bool = False) -> list[np.ndarray]:
+    """The model's time for each source. Training rows come first, and `at` is last.
+
+    With `elapsed`, a clock gives the time since the curve's start, and no duration is read.
+    """
     clocked = [source for source in sources if not source.states_time]
     if not clocked:
         return [source.readings for source in sources]
@@ -120,7 +130,9 @@ def place_in_time(sources: list[Source]) -> list[np.ndarray]:
             "Give time in the same way in both."
         )
     origins = _origins(clocked)
-    scales = _scales(clocked, origins) if schema.rescaled else origins * 0 + schema.tick
+    scales = origins * 0 + schema.tick
+    if schema.rescaled and not elapsed:
+        scales = _scales(clocked, origins)
     return [
         source.readings if source.states_time else _times(source, origins, scales)
         for source in sources

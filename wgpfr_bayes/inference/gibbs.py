@@ -6,6 +6,8 @@ Where the coefficients are held, this is a blocked Gibbs sampler, whose turns ar
 2. the weights, and then the factors and the modes;
 3. NUTS on the terms' hyperparameters, with the coefficients integrated out;
 4. the coefficients, with the factors integrated out.
+
+With robust noise, each iteration of any form ends with a sweep over the points' weights.
 """
 
 from typing import Any, NamedTuple
@@ -22,7 +24,9 @@ from wgpfr_bayes.inference.mass_matrix import times_root
 from wgpfr_bayes.inference.mode_updates import update_modes
 from wgpfr_bayes.inference.potential import constrain, evaluate, potential
 from wgpfr_bayes.model.coefficients import posterior
+from wgpfr_bayes.model.latents.point_noise import POINT_SITE
 from wgpfr_bayes.model.likelihood import of_process, summarise, weights_of, with_modes
+from wgpfr_bayes.model.own_parts import point_site
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.problem import Problem
 from wgpfr_bayes.model.program import Form, Treatment, as_kept, complete
@@ -117,7 +121,7 @@ def walker_at(
     step_size: float,
 ) -> nuts.Walker:
     """The energy there comes from `evaluate`, so that `advance` compiles one gradient less."""
-    if form.coefficients is Treatment.HELD or not len(y):
+    if Treatment.HELD in form or not len(y):
         return nuts.init(y, None, step_size)
     value, gradient = evaluate(np.asarray(_pulled_back(coordinates, y, y)[0]), problem, form)
     _, log_jacobian, gradient = jax.device_get(_pulled_back(coordinates, y, gradient))
@@ -159,7 +163,9 @@ def advance(
         free = coordinates[k].free(jnp.asarray(walker.position))[0]
         return walker, stats, constrain(here, form, free)[0]
 
-    def in_turns(chain: Chain, keys: Array) -> tuple[tuple[nuts.Walker, ...], Values, Values]:
+    def in_turns(
+        problem: Problem, chain: Chain, keys: Array
+    ) -> tuple[tuple[nuts.Walker, ...], Values, Values]:
         here, (first, second) = problem.around(chain.carried), chain.walkers
         held = turns.for_residuals(here, chain.carried)
         first, stats, sites = walk(0, held, form, first, keys[0])
@@ -184,12 +190,16 @@ def advance(
     @jax.jit
     def iterate(chain: Chain) -> tuple[Chain, dict[str, Any]]:
         keys = jax.random.split(chain.key, 6)
+        here = problem.holding(chain.carried, [POINT_SITE])
         if form.coefficients is Treatment.HELD:
-            walkers, stats, values = in_turns(chain, keys)
+            walkers, stats, values = in_turns(here, chain, keys)
             draw = as_kept(problem, values)
         else:
-            walker, stats, values = walk(0, problem, form, chain.walkers[0], keys[0])
-            walkers, draw = (walker,), finish(problem, values, keys[1])
+            walker, stats, values = walk(0, here, form, chain.walkers[0], keys[0])
+            walkers, draw = (walker,), finish(here, values, keys[1])
+            values |= draw
+        if problem.structure.robust:
+            values[POINT_SITE] = point_site(here, values, jax.random.fold_in(keys[5], 1 << 20))
         record = {"y": [each.position for each in walkers], "draws": draw, "stats": stats}
         return Chain(walkers, {name: values[name] for name in chain.carried}, keys[5]), record
 

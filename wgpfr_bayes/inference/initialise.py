@@ -46,12 +46,14 @@ def starting_model(
     covariance, channels = Covariance.of(spec.kernel), spec.channels
     smooth = isinstance(spec.basis, BSpline) and bool(spec.basis.smooth) and chart is None
     width = channels.row_width(manifold, bool(design.formula.further or spec.rank or smooth))
-    coding = Coding(design, spec.scale, curves)
+    coding = Coding(design, spec, curves)
     data = coding.observations(curves, covariance.columns)
     # The layout checks again with the basis. Here the refusal does not wait for the chart.
     solver = choose_solver(covariance, channels.on_axes)
     require_room(solver, width, int(data.lengths.max()), "points", "Use curves.resample()")
     chart = chart or _least_squares_chart(spec, manifold, data)
+    if spec.known_errors:  # axes that share a GP must see the same known error
+        chart = replace(chart, axes=replace(chart.axes, scale=np.ones(manifold.dim)))
     if design.intercept.any():
         _require_variation(data, chart.phi, design.terms)
     scales = Scales.of(chart, data, covariance.columns, channels.of(chart).spread)

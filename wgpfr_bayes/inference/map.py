@@ -14,8 +14,10 @@ from wgpfr_bayes.inference.anchoring import TOLERANCE, Estimate, Proposal, point
 from wgpfr_bayes.inference.mass_matrix import laplace_root
 from wgpfr_bayes.inference.optimise import FINE, Optimiser
 from wgpfr_bayes.inference.plan import plan
+from wgpfr_bayes.inference.point_turns import PointTurns
 from wgpfr_bayes.inference.potential import unconstrain
 from wgpfr_bayes.model.model import Model
+from wgpfr_bayes.model.own_parts import reweighed
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.problem import Problem, layout_of, problem_of
 from wgpfr_bayes.model.process.packing import Layout
@@ -38,6 +40,7 @@ def fit_map(
     if chosen.rough_start and start is None:
         model = rough_mode(model, layout).model
         problem, values, roots = jax.device_put(problem_of(model, layout)), model.hint or {}, []
+        problem = reweighed(problem, values)
         for here, form in turns.steps_at(problem, Form(Treatment.HELD), values):
             x = unconstrain(here, form, values)
             roots.append(laplace_root(here, form, x, np.ones(len(x))))
@@ -64,9 +67,11 @@ def _settled(
     """Optimise the hyperparameters, settle the anchors with them fixed, and go round again."""
 
     treatment, of_terms = optimiser.form.coefficients, Optimiser(model, turns.OF_TERMS)
+    points = PointTurns(optimiser, layout, decrease)
 
     def update(problem: Problem, small: bool) -> Proposal:
-        refit = small or optimiser.optimum is None or treatment is Treatment.SAMPLED
+        problem, moved = points.weighed(problem)
+        refit = small or moved or optimiser.optimum is None or treatment is Treatment.SAMPLED
         in_turns = treatment is Treatment.HELD
         here = turns.for_residuals(problem, model.typical) if in_turns else problem
         if refit:
@@ -81,6 +86,7 @@ def _settled(
         elif in_turns:
             values |= jax.device_get(least_squares(problem, values))
         values.setdefault(COEFFICIENTS, model.chart.coefficients)
-        return Proposal(as_kept(problem, values), objective, refit and optimiser.optimum.converged)
+        final = points.settled(values) and refit and optimiser.optimum.converged
+        return Proposal(as_kept(problem, values), objective, final)
 
     return point_estimate("map", settle(model, layout, update, iterations, tolerance))

@@ -43,7 +43,7 @@ class Optimiser:
         root: Root | None = None,
     ) -> None:
         self.model, self.form, self.flat = model, form, model.spec.flat
-        self._start, self._root = start or model.hint, root
+        self.start, self._root = start or model.hint, root
         self.optimum: Optimum | None = None
 
     def run(self, problem: Problem, tolerance: float = FINE) -> None:
@@ -64,6 +64,10 @@ class Optimiser:
                 self._root = laplace_root(problem, self.form, self.optimum.x, self._units)
         self.optimum = self._minimise(problem, self.optimum.x, tolerance)
 
+    def move_to(self, values: Values) -> None:
+        """Go on from these values. The curvature is then measured again."""
+        self.start, self._root, self.optimum = values, None, None
+
     def sites(self, problem: Problem) -> tuple[float, Values]:
         """The log likelihood and the program's values at the last optimum."""
         assert self.optimum is not None
@@ -73,8 +77,8 @@ class Optimiser:
     def _starts(self, problem: Problem) -> list[Values]:
         anchor, typical = {COEFFICIENTS: self.model.chart.coefficients}, self.model.typical
         anchor |= {m.site: m.start(np.random.default_rng(0)) for m in problem.structure.modes}
-        if self._start is not None:
-            return [self._start | anchor]
+        if self.start is not None:
+            return [self.start | anchor]
         parameters = problem.structure.parameters
         return [
             anchor | {p.name: typical[p.name] * p.starts[k] for p in parameters}

@@ -66,8 +66,12 @@ def plan(model: Model, layout: Layout | None, goal: Goal) -> Plan:
     integrates &= coefficients is not Treatment.HELD
     exact = goal in ("nuts", "joint", "collapsed")
     weights = Treatment.SAMPLED if exact and integrates else Treatment.INTEGRATED
+    weights = weights if structure.weights.vary else Treatment.INTEGRATED
+    points = Treatment.MAXIMISED
+    if structure.robust and exact:
+        points = Treatment.HELD if goal == "nuts" else Treatment.SAMPLED
     return Plan(
-        Form(coefficients, weights if structure.weights.vary else Treatment.INTEGRATED),
+        Form(coefficients, weights, points),
         SHORT_WARMUP if structure.shared and gaussian else LONG_WARMUP,
         TARGET if structure.shared else CAREFUL_TARGET,
         # Modes and the kernel trade places slowly, unless long curves tell them apart.

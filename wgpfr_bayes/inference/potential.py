@@ -12,7 +12,7 @@ from numpyro.distributions import Distribution, biject_to
 from wgpfr_bayes.compilation import LARGE, SMALL, compiled
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.problem import Problem
-from wgpfr_bayes.model.program import Form, latent_priors, log_density, sample_sites
+from wgpfr_bayes.model.program import Form, Treatment, latent_priors, log_density, sample_sites
 from wgpfr_bayes.shapes import AnyArray, Values
 
 
@@ -80,6 +80,11 @@ def potential(
 
     sites = sample_sites(problem, form, sample)
     likelihood, means = log_density(problem, form.coefficients, sites)
+    noise = problem.structure.noise
+    if noise and noise.robust and form.points is not Treatment.SAMPLED and problem.sums is None:
+        likelihood += noise.log_prior(
+            sites, len(problem.anchor), form.points is Treatment.MAXIMISED
+        )
     prior = 0 if flat else sum(log_priors) + log_jacobian
     return -(likelihood + prior), (likelihood, means | sites)
 

@@ -9,6 +9,7 @@ from wgpfr_bayes.inference.defaults import with_best_kernel, with_default_modes,
 from wgpfr_bayes.inference.initialise import starting_model
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.model.formula.design import Design
+from wgpfr_bayes.model.kernels import HeavyTailed
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.specification import Specification
 from wgpfr_bayes.model.training import observed_curves
@@ -52,7 +53,10 @@ class Recipe:
             return design, *starting_model(spec, curves, design, chart)
         model, data = starting_model(with_defaults(spec, curves, design), curves, design, chart)
         model = with_best_kernel(model, data)
-        return design, with_default_modes(model, data) if nuts else model, data
+        model = with_default_modes(model, data) if nuts else model
+        if spec.known_errors and isinstance(kernel := model.spec.kernel, HeavyTailed):
+            model = model.changed(kernel=kernel.kernel)  # a curve's weight would scale its errors
+        return design, model, data
 
 
 def _overlap(data: Observations, curves: Curves) -> bool:

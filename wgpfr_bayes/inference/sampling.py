@@ -24,6 +24,7 @@ from wgpfr_bayes.inference.nuts import Walker
 from wgpfr_bayes.inference.plan import Plan, plan
 from wgpfr_bayes.inference.potential import site_names, step_sizes, unconstrain
 from wgpfr_bayes.model.model import Model
+from wgpfr_bayes.model.own_parts import reweighed
 from wgpfr_bayes.model.parameters import NOISE
 from wgpfr_bayes.model.problem import Problem, layout_of, problem_of
 from wgpfr_bayes.model.process.packing import Layout
@@ -67,6 +68,9 @@ def fit_nuts(model: Model, data: Observations, sampling: Sampling) -> Estimate:
         mode = anchored(model, data)
         layout = layout_of(mode.model, data)
         problem = jax.device_put(problem_of(mode.model, layout))
+        if model.spec.robust:
+            plain = jax.device_put(problem_of(mode.model.shared().without_modes(), layout))
+            problem = replace(problem, held=reweighed(plain, mode.last_draw, seed=0).held)
         chosen = plan(mode.model, layout, "nuts")
         coordinates = _coordinates(mode, layout, problem, chosen.form)
         runner = _Runner(problem, chosen, coordinates, mode.last_draw, sampling, bar)
@@ -84,7 +88,8 @@ def _coordinates(
     model, values, steps = mode.model, mode.last_draw, [(problem, form)]
     if form.coefficients is Treatment.HELD:
         if model.spec.rank:
-            problem = jax.device_put(problem_of(model.without_modes(), layout))
+            plain = problem_of(model.without_modes(), layout)
+            problem = jax.device_put(replace(plain, held=problem.held))
         steps = turns.steps_at(problem, form, values)
     elif model.spec.rank:
         values |= {m.site: m.start(np.random.default_rng(0)) for m in model.structure.modes}
@@ -127,6 +132,7 @@ class _Runner:
                 carried = {name: mode[name] for name in names}
                 for modes in structure.modes:
                     carried |= {modes.site: modes.start(rng), modes.name: np.zeros(modes.shape)}
+            carried |= jax.device_get(problem.held)
             key = rng.integers(2**32, size=2, dtype=np.uint32)
             self.chains.append(Chain(tuple(walkers), carried, key))
         arguments = (

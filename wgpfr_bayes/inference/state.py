@@ -45,10 +45,12 @@ class State:
         """Whether the draws are a posterior, and not one point."""
         return self.estimate.method not in ("map", "alternating")
 
-    def draws(self, most: int | None = None) -> Values:
-        """The draws of all chains in a row, thinned evenly to `most`."""
+    def draws(self, most: int | None = None, offset: int = 0) -> Values:
+        """The draws of all chains in a row, thinned evenly to `most`. Each `offset` has others."""
         total = self.shape[0] * self.shape[1]
-        picks = slice(None) if most is None or total <= most else np.arange(most) * total // most
+        picks: slice | np.ndarray = slice(None)
+        if most is not None and total > most:
+            picks = (np.arange(most) * total // most + 7 * offset) % total
         return {
             name: value.reshape(total, *value.shape[2:])[picks]
             for name, value in self.estimate.draws.items()

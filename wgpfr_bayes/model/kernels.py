@@ -331,13 +331,41 @@ class Pinned(Separable):
         return 1.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Noise(Kernel):
-    """Independent measurement error. Every model has it, so `Noise()` alone means no GP."""
+    """Independent measurement error. Every model has it, so the kernel `Noise()` means no GP.
+
+    With arguments it goes in `WGPFR(noise=...)`.
+
+    Args:
+        sd: A column with each point's known standard error along any one direction, in the unit of
+            the results: km on the globe. The learned noise is added to it.
+        by: A column of classes, each of which learns a noise of its own.
+        robust: Give each point a Student-t error, so that a bad point is discounted.
+    """
+
+    sd: str | None = None
+    by: str | None = None
+    robust: bool = False
+
+    def __post_init__(self) -> None:
+        for name, column in {"sd": self.sd, "by": self.by}.items():
+            if not isinstance(column, str | None):
+                raise InputError(
+                    f"{name}= of Noise is the name of a column, not {column!r}. Add one with "
+                    "curves.assign(...)."
+                )
+        if not isinstance(self.robust, bool | np.bool_):
+            raise InputError(f"robust= is True or False, not {self.robust!r}.")
 
     @property
     def _products(self) -> tuple[tuple[Factor, ...], ...]:
+        if self != Noise():
+            raise InputError(f"{self!r} is no part of the kernel. Pass it as WGPFR(noise=...).")
         return ()
+
+    def __repr__(self) -> str:
+        return f"Noise({', '.join(f'{k}={v!r}' for k, v in vars(self).items() if v)})"
 
 
 @dataclass(frozen=True, repr=False)

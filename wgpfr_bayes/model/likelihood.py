@@ -85,8 +85,8 @@ def of_process(
         functions = (
             functions or [jnp.asarray(block.basis[:, :, None])] * len(block.residuals) * with_basis
         )
-        arguments = block.own(theta), block.inputs, block.residuals, functions, block.spare
-        parts = problem.process.whiten(*arguments)
+        arguments = problem.inputs(block, values), block.residuals, functions, block.spare
+        parts = problem.process.whiten(block.own(theta), *arguments)
         with_functions = parts if with_basis else []
         return (
             jnp.stack([p.log_det for p in parts]).sum(axis=0),

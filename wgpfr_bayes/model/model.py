@@ -14,6 +14,7 @@ from wgpfr_bayes.model.covariance import Covariance
 from wgpfr_bayes.model.formula.coding import Coding
 from wgpfr_bayes.model.grid import Grid
 from wgpfr_bayes.model.latents.latent import BY_CURVE
+from wgpfr_bayes.model.latents.point_noise import PointNoise
 from wgpfr_bayes.model.modes import MODES, SMOOTHER, ModePrior, ModeSet
 from wgpfr_bayes.model.parameters import LogScale, Polynomial
 from wgpfr_bayes.model.priors import (
@@ -54,6 +55,7 @@ class Model:
     def structure(self) -> Structure:
         assert self.spec.kernel is not None
         (dim, _, size), rank = self.chart.coefficients.shape, self.spec.rank
+        classes = len(self.coding.errors.classes)
         modes = [ModeSet(MODES, rank, dim, 1, size)] + [
             ModeSet.of_levels(t.term.stem, len(t.levels), rank, dim, len(t.labels), size)
             for t in self.further
@@ -65,6 +67,7 @@ class Model:
             len(self.coding.scale_terms),
             tuple(self.smoothness.directions if self.smoothness else ()),
             tuple(modes) if rank else (),
+            PointNoise(classes, self.spec.robust) if self.spec.noise else None,
         )
 
     @property

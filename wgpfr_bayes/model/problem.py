@@ -9,14 +9,16 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from wgpfr_bayes.chart.observations import Membership, Observations
+from wgpfr_bayes.chart.observations import Membership, Observations, RowErrors
 from wgpfr_bayes.compilation import Packed, static
 from wgpfr_bayes.model.grid import Grid
+from wgpfr_bayes.model.latents.point_noise import POINT_SITE, Standard
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.modes import ModePrior
 from wgpfr_bayes.model.nesting import Nesting
 from wgpfr_bayes.model.priors import COEFFICIENTS, Gaussian, Priors
 from wgpfr_bayes.model.process.channels import Channels, Lanes
+from wgpfr_bayes.model.process.inputs import Inputs
 from wgpfr_bayes.model.process.packing import Block, Layout, Members
 from wgpfr_bayes.model.process.process import Process
 from wgpfr_bayes.model.smoothness import Smoothness
@@ -37,9 +39,11 @@ class Problem(Packed):
         anchor: The coefficients of all terms, around which the residuals are taken.
         root: T in U = Q T, where the design Q has orthogonal columns. The solvers see Q and T B,
             so that an uncentred covariate costs no digits.
+        errors: None if all points are equally good.
         sizes: The number of values of each curve that is counted.
         gaussian: The prior of B if B can be integrated out. A flat one has zero precision.
-        held: Values of sites that inference is not to move.
+        held: Values of sites that inference is not to move. With robust noise, those of the
+            points' weights are always here: see `own_parts.reweighed`.
         sums: If given, they stand for the data, under the held hyperparameters.
     """
 
@@ -48,6 +52,7 @@ class Problem(Packed):
     memberships: tuple[Membership, ...]
     nesting: Nesting | None
     scale_design: Float[AnyArray, "curves scale_terms"]
+    errors: RowErrors | None
     process: Process
     anchor: Float[AnyArray, "dim columns size"]
     root: Float[AnyArray, "terms terms"]
@@ -83,6 +88,17 @@ class Problem(Packed):
     def theta(self, values: Values) -> Values:
         """The kernel's hyperparameters, (curves or 1, groups, ...)."""
         return self.structure.scaled(self.structure.of_curves(values), values, self.scale_design)
+
+    def inputs(self, chunk: Block, values: Values, weighted: bool = True) -> Inputs:
+        """A chunk's rows, each with its own noise."""
+        if self.structure.noise is None or self.errors is None:
+            return chunk.inputs
+        values = self.held | values
+        inputs = self.structure.noise.of_chunk(chunk, values, self.errors)
+        if not (weighted and self.structure.robust):
+            return inputs
+        site = jnp.take(values[POINT_SITE], chunk.rows, mode="clip")
+        return inputs.discounted(Standard.of(values).logs(site))
 
     def holding(self, values: Values, names: Iterable[str]) -> "Problem":
         return replace(self, held=self.held | {n: values[n] for n in names if n in values})
@@ -138,13 +154,13 @@ def layout_of(model: Model, data: Observations, reduce: bool = True) -> Layout:
     """Without `reduce`, or where anything differs by curve, each keeps its own residuals."""
     structure = model.structure
     size = model.chart.phi.size * bool(model.anchor.size or structure.modes)
-    by_curve = structure.weights.vary or structure.further or structure.modes
+    by_curve = structure.weights.vary or structure.robust or structure.further or structure.modes
     return Layout(
         model.process,
         data,
         model.features(data.times, data.inputs),
         lambda times: model.chart.phi(times)[:, :size],
-        separate=not structure.shared,
+        separate=structure.robust or not structure.shared,
         reduce=reduce and not (by_curve or data.factor_of.any() or not data.counted.all()),
     )
 
@@ -162,6 +178,7 @@ def problem_of(model: Model, layout: Layout) -> Problem:
         data.memberships,
         Nesting.of(data, members.lane, model.block_size) if model.further else None,
         data.scale_design,
+        data.errors if model.structure.noise else None,
         model.process,
         model.anchor,
         scales.design_root,
@@ -173,4 +190,5 @@ def problem_of(model: Model, layout: Layout) -> Problem:
         model.grid,
         model.mode_prior,
         model.structure,
+        {POINT_SITE: np.zeros(len(data.times))} if model.structure.robust else {},
     )

@@ -15,6 +15,7 @@ from numpyro.distributions import Distribution
 
 from wgpfr_bayes.model.coefficients import posterior
 from wgpfr_bayes.model.latents.latent import WEIGHTS
+from wgpfr_bayes.model.latents.point_noise import POINT_SITE
 from wgpfr_bayes.model.likelihood import log_likelihood, summarise, weights_of
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.problem import Problem
@@ -36,10 +37,14 @@ class Form(NamedTuple):
 
     No closed form integrates both weights and coefficients. If that is asked for, the coefficients
     are integrated out at the weights' means, which serves to find a mode.
+
+    The weights of the `points` are SAMPLED, or else the problem holds them: HELD for a sampler, and
+    MAXIMISED for a point estimate.
     """
 
     coefficients: Treatment
     weights: Treatment = Treatment.INTEGRATED
+    points: Treatment = Treatment.MAXIMISED
 
 
 def latent_priors(problem: Problem, form: Form) -> dict[str, Distribution]:
@@ -50,9 +55,16 @@ def latent_priors(problem: Problem, form: Form) -> dict[str, Distribution]:
         wanted[COEFFICIENTS] = anchor.shape
     priors = {n: problem.priors.get(n, dist.Normal()) for n in wanted if n not in problem.held}
     sites = {n: expanded(p, wanted[n]) for n, p in priors.items() if isinstance(p, Distribution)}
+    return sites | _weight_priors(problem, form, {})
+
+
+def _weight_priors(problem: Problem, form: Form, values: Values) -> dict[str, Distribution]:
+    structure, priors = problem.structure, dict[str, Distribution]()
     if form.weights is Treatment.SAMPLED:
-        sites |= problem.structure.weights.sites({}, len(problem.sizes))
-    return sites
+        priors |= structure.weights.sites(values, len(problem.sizes))
+    if form.points is Treatment.SAMPLED and structure.noise and problem.errors:
+        priors |= structure.noise.sites(values, len(problem.errors.level))
+    return priors
 
 
 def complete(problem: Problem, values: Values) -> Values:
@@ -76,8 +88,7 @@ def as_kept(problem: Problem, values: Values) -> Values:
         assert problem.grid is not None
         values |= each.principal(values[each.name], problem.grid)
         values.pop(each.site, None)
-    values.pop(WEIGHTS, None)
-    return values
+    return {name: value for name, value in values.items() if name not in (WEIGHTS, POINT_SITE)}
 
 
 def sample_sites(
@@ -92,10 +103,8 @@ def sample_sites(
     values = complete(problem, {name: sample(name, prior) for name, prior in priors.items()})
     if smooth is not None:
         values[COEFFICIENTS] = sample(COEFFICIENTS, SmoothPrior(problem, dict(values), smooth))
-    if form.weights is Treatment.SAMPLED:
-        priors = problem.structure.weights.sites(values, len(problem.sizes))
-        values |= {name: sample(name, prior) for name, prior in priors.items()}
-    return values
+    priors = _weight_priors(problem, form, values)
+    return values | {name: sample(name, prior) for name, prior in priors.items()}
 
 
 def log_density(

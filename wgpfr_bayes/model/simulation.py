@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.model.coefficients import posterior
 from wgpfr_bayes.model.latents.latent import WEIGHTS
+from wgpfr_bayes.model.latents.point_noise import POINT_SITE
 from wgpfr_bayes.model.likelihood import curve_loadings, summarise
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.problem import Problem
@@ -58,11 +59,14 @@ def simulate(
     zeros, theta = jnp.zeros(len(problem.sizes)), problem.theta(values)
     gamma = partial(jax.random.gamma, weight_key)
     weights = values.get(WEIGHTS, structure.weights.update(values, zeros, zeros, gamma))
+    if structure.noise and structure.robust and POINT_SITE not in values:
+        prior = structure.noise.sites(values, count)[POINT_SITE]
+        values = values | {POINT_SITE: jnp.asarray(prior.sample(jax.random.fold_in(key, 1 << 20)))}
 
     def of_chunk(pair: tuple[Block, Array]) -> AnyArray:
         chunk, normals = pair
         scales = jnp.append(weights, 1.0)[chunk.members.T, None, None] ** -0.5
-        return scales * process.sample(chunk.own(theta), chunk.inputs, normals)
+        return scales * process.sample(chunk.own(theta), problem.inputs(chunk, values), normals)
 
     shifts = problem.shifts(structure.joined(values))
     if structure.modes:

@@ -8,7 +8,7 @@ from wgpfr_bayes.arguments import one_of
 from wgpfr_bayes.chart.basis import Basis
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.model.formula.parse import Formula
-from wgpfr_bayes.model.kernels import HeavyTailed, Kernel
+from wgpfr_bayes.model.kernels import HeavyTailed, Kernel, Noise
 from wgpfr_bayes.model.latents.heavy_tails import HeavyTails
 from wgpfr_bayes.model.latents.latent import Latent, Weights
 from wgpfr_bayes.model.latents.pooling import POOLINGS
@@ -30,6 +30,7 @@ class Specification:
     residuals: str
     priors: Mapping[str, Any] | str | None
     scale: Formula | None = None
+    noise: Noise | None = None
 
     def __post_init__(self) -> None:
         one_of("pooling", self.pooling, tuple(POOLINGS))
@@ -39,6 +40,10 @@ class Specification:
                 f"scale={self.scale.text!r} takes only columns that are constant along a curve, "
                 "and no grouping."
             )
+        if self.kernel is not None:
+            self.kernel._products  # noqa: B018  (refuses a Noise with arguments)
+        if self.noise is not None and not self.channels.on_axes:
+            raise InputError('residuals="ambient" takes no noise=. Leave one of them out.')
         if self.rank and (self.flat or self.pooling != "shared"):
             raise InputError(
                 'Modes() needs priors and pooling="shared". For curves that differ in size, use '
@@ -49,6 +54,14 @@ class Specification:
     def rank(self) -> int:
         """The number of learned modes."""
         return 0 if self.kernel is None else self.kernel._rank
+
+    @property
+    def robust(self) -> bool:
+        return self.noise is not None and bool(self.noise.robust)
+
+    @property
+    def known_errors(self) -> bool:
+        return self.noise is not None and self.noise.sd is not None
 
     @property
     def flat(self) -> bool:

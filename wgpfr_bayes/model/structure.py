@@ -12,6 +12,7 @@ from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.geometry.arrays import namespace
 from wgpfr_bayes.model.covariance import Covariance
 from wgpfr_bayes.model.latents.latent import BY_CURVE, WEIGHTS, Latent, Weights
+from wgpfr_bayes.model.latents.point_noise import POINT_SITE, PointNoise
 from wgpfr_bayes.model.modes import MODES, ModeSet
 from wgpfr_bayes.model.parameters import NOISE, NOISE_SCALE, SCALE, LogScale, Parameter
 from wgpfr_bayes.model.priors import COEFFICIENTS
@@ -30,6 +31,7 @@ class Structure:
         scale_terms: The number of columns of `scale=`.
         bendings: The names of the hyperparameters of a smooth mean.
         modes: None, or those of the curves and then those of each further term.
+        noise: None if all points are equally good.
     """
 
     covariance: Covariance
@@ -38,6 +40,7 @@ class Structure:
     scale_terms: int = 0
     bendings: tuple[str, ...] = ()
     modes: tuple[ModeSet, ...] = ()
+    noise: PointNoise | None = None
 
     def __post_init__(self) -> None:
         for name, count in Counter([p.name for p in self.parameters] + self.terms).items():
@@ -52,6 +55,11 @@ class Structure:
         return cast(Weights, self.latents[-1])
 
     @property
+    def robust(self) -> bool:
+        """Whether each point has a weight."""
+        return self.noise is not None and self.noise.robust
+
+    @property
     def terms(self) -> list[str]:
         """The sites that hold coefficients, B first."""
         return [COEFFICIENTS, *(each.term.name for each in self.further)]
@@ -60,7 +68,7 @@ class Structure:
     def of_residuals(self) -> tuple[Parameter, ...]:
         """The hyperparameters of the kernel, the latents and the scale."""
         parameters = self.covariance.parameters
-        for latent in self.latents:
+        for latent in filter(None, (*self.latents, self.noise)):
             parameters = latent.parameters(parameters)
         scales = [SCALE] * bool(self.covariance.products or self.modes) + [NOISE_SCALE]
         return *parameters, *(
@@ -82,7 +90,7 @@ class Structure:
         alike = [p for p in self.parameters if p in self.covariance.parameters and p.may_vary]
         derived = [p.name + BY_CURVE for p in alike if not self.shared]
         derived += [name for each in self.modes for name in (each.name, each.site, each.sizes)]
-        derived += [WEIGHTS] * self.weights.vary
+        derived += [WEIGHTS] * self.weights.vary + [POINT_SITE] * self.robust
         return {*self.terms, *(p.name for p in self.parameters), *derived}
 
     @property

@@ -6,6 +6,7 @@ from wgpfr_bayes.plots.outlines import deformation, shapes
 from wgpfr_bayes.plots.over_time import series
 from wgpfr_bayes.plots.replicates import predictive_check
 from wgpfr_bayes.plots.sphere_tracks import tracks
+from wgpfr_bayes.plots.strikes import strike
 from wgpfr_bayes.plots.study_results import coverage, ranks
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "ranks",
     "series",
     "shapes",
+    "strike",
     "trace",
     "tracks",
 ]

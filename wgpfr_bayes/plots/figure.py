@@ -1,5 +1,6 @@
 """What all plots share: Matplotlib on demand, colours, panels, legends and labels."""
 
+import colorsys
 from collections.abc import Sequence
 from types import ModuleType
 from typing import Any
@@ -43,6 +44,20 @@ def panels(
     figure = plt.figure(figsize=(size[0] * columns, size[1] * rows + 0.4), layout="constrained")
     memory(figure)["ours"] = True
     return np.array([figure.add_subplot(rows, columns, k + 1, **options) for k in range(count)])
+
+
+def fit_to_map(ax: Any, more: float = 0.0) -> None:
+    """Give a new figure the proportions of its map, and `more` inches beside it."""
+    ratio = ax.get_aspect() * np.ptp(ax.get_ylim()) / np.ptp(ax.get_xlim())
+    width = min(7.2, 5.2 / ratio)
+    ax.figure.set_size_inches(width + 0.8 + more, width * ratio + 1.0)
+
+
+def colour_of(position: int) -> Any:
+    """The palette, and after it hues a golden angle apart, dark and light in turn."""
+    if position < len(PALETTE):
+        return PALETTE[position]
+    return colorsys.hls_to_rgb(0.381966 * position % 1, 0.33 + 0.25 * (position % 2), 0.65)
 
 
 def chosen(names: Sequence[str], wanted: Any, strength: Any = None, most: int = 6) -> list[int]:

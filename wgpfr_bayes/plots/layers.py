@@ -11,6 +11,9 @@ from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.plots import figure
 from wgpfr_bayes.results.predict.prediction import Prediction, regions_of
 
+LISTED = 24
+"""The most groups that a legend names."""
+
 
 @dataclass(frozen=True)
 class Layer:
@@ -133,16 +136,14 @@ def _colours(axes: Any, by: str, values: pd.Series) -> dict[Any, Any]:
     levels, kept = values.drop_duplicates().sort_values().tolist(), figure.memory(ax)
     known = kept.setdefault(f"colours of {by}", {})
     fits = len({*known, *levels}) <= len(figure.PALETTE)
-    if fits and f"scale of {by}" not in kept:
+    if (fits or not pd.api.types.is_numeric_dtype(values)) and f"scale of {by}" not in kept:
         for level in levels:
-            colour = known.setdefault(level, figure.PALETTE[len(known) % len(figure.PALETTE)])
-            figure.key(ax, f"{by} = {level}", colour, linewidth=2)
+            colour = known.setdefault(level, figure.colour_of(len(known)))
+            if list(known).index(level) < LISTED:
+                figure.key(ax, f"{by} = {level}", colour, linewidth=2)
+        if len(known) > LISTED:
+            figure.key(ax, f"and more values of {by}", "none")
         return known
-    if not pd.api.types.is_numeric_dtype(values):
-        raise InputError(
-            f"{by!r} has {len({*known, *levels})} values, and only {len(figure.PALETTE)} colours "
-            "can be told apart. Choose a column with fewer values, or a numeric one."
-        )
     if f"scale of {by}" not in kept:
         scale = plt.cm.ScalarMappable(plt.Normalize(levels[0], levels[-1]), "viridis")
         ax.figure.colorbar(scale, ax=list(np.ravel(axes)), label=figure.plain(by), shrink=0.8)

@@ -1,6 +1,7 @@
 """Curves on any manifold as numbers over time."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,7 @@ def series(
     first = reading.read(known.points[known.observed][:1])[0]
     reading, first = figure.memory(axes[0]).setdefault(f"tangent={tangent}", (reading, first))
     ends: dict[Any, np.ndarray] = {}
+    elapsed = prediction is not None and regions_of(prediction).elapsed
     if prediction is not None:
         figure.memory(axes[0]).setdefault("starts", {}).update(
             _starts(known, regions_of(prediction).at)
@@ -56,6 +58,10 @@ def series(
         all_times = layer.rows.times
         if layer.prediction is None and curves is not None:
             all_times = _on_clock(curves, layer.rows, figure.memory(axes[0]).get("starts", {}))
+            if elapsed:
+                all_times = (
+                    all_times * curves.scales[curves.index[curves.observed]] / curves.schema.tick
+                )
         samples = None
         if (
             layer.prediction is not None
@@ -82,8 +88,11 @@ def series(
                 low, high = np.quantile(reading.near(samples[:, path], values), tails, axis=0)
                 for panel, k in zip(axes, shown, strict=True):
                     figure.band(panel, times, low[:, k], high[:, k], tint)
+    schema = known.schema
+    if elapsed:
+        schema = replace(schema, time=schema.clock, time_unit="hours" if schema.dated else None)
     for panel, k in zip(axes, shown, strict=True):
-        panel.set_xlabel(figure.time_label(known.schema.time_name, known.schema.time_unit))
+        panel.set_xlabel(figure.time_label(schema.time_name, schema.time_unit))
         panel.set_ylabel(figure.with_unit(reading.names[k], reading.units[k]))
     if coordinates is None and len(shown) < len(reading.names):
         figure.title(axes, f"The first {len(shown)} of {len(reading.names)} coordinates")

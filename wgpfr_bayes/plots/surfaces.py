@@ -1,16 +1,19 @@
 """Two things to draw unit vectors on, with the same methods: a map and a 3-D ball."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from wgpfr_bayes.geometry.contours import Polygon
 from wgpfr_bayes.geometry.globe import Globe
 from wgpfr_bayes.geometry.longitudes import degrees
 from wgpfr_bayes.plots import projections
-from wgpfr_bayes.plots.figure import SHADE
+from wgpfr_bayes.plots.figure import INK, SHADE, plain
 from wgpfr_bayes.plots.land import shores
 
 SHORE, LAND, WATER = "#A9A9A9", "#EFEDE6", "#FFFFFF"
+LABEL: dict[str, Any] = {"color": INK, "fontsize": "x-small", "zorder": 5, "gid": "times"}
 DETAILED_SPAN = 12.0
 """A map that spans fewer degrees than this gets the finer shorelines."""
 
@@ -30,10 +33,21 @@ class Map:
     def dots(self, points: np.ndarray, **style: Any) -> None:
         self.ax.plot(*self.projection.place(self._include(points)).T, "o", **style)
 
-    def regions(self, rings: np.ndarray, colour: Any) -> None:
-        """Shade the union of the rings evenly."""
-        paths = [path for ring in rings for path in self.projection.polygon(self._include(ring))]
-        self._fill(paths, color=colour, alpha=SHADE, linewidth=0, zorder=2, gid="regions")
+    def labels(self, points: np.ndarray, texts: list[str]) -> None:
+        """Where points crowd, as at the end of a curve, the first has the label."""
+        places = self.projection.place(self._include(points))
+        for k in _apart(places, np.max(self._high - self._low) / 15):
+            offset = {"xytext": (5, -9), "textcoords": "offset points"}
+            self.ax.annotate(plain(texts[k]), places[k], **offset, **LABEL)
+
+    def regions(self, polygons: list[Polygon], colour: Any, **style: Any) -> None:
+        """Shade their union evenly."""
+        edges, holes = (
+            [path for each in polygons for ring in each[part] for path in self._rings(ring)]
+            for part in (slice(1), slice(1, None))
+        )
+        style = {"alpha": SHADE, "zorder": 2, "gid": "regions"} | style
+        self._fill(edges, holes, color=colour, linewidth=0, **style)
 
     def finish(self) -> None:
         """Set the limits, and draw the land in them and well beyond."""
@@ -68,11 +82,15 @@ class Map:
         self._high = np.maximum(self._high, placed.max(axis=0))
         return lonlat
 
-    def _fill(self, rings: list[np.ndarray], **style: Any) -> Any:
+    def _rings(self, ring: np.ndarray) -> list[np.ndarray]:
+        return self.projection.polygon(self._include(ring))
+
+    def _fill(self, rings: list[np.ndarray], holes: Sequence[np.ndarray] = (), **style: Any) -> Any:
         from matplotlib.patches import PathPatch
         from matplotlib.path import Path
 
-        path = Path.make_compound_path(*(Path(_anticlockwise(ring)) for ring in rings))
+        turned = [*map(_anticlockwise, rings), *(_anticlockwise(ring)[::-1] for ring in holes)]
+        path = Path.make_compound_path(*map(Path, turned))
         return self.ax.add_artist(PathPatch(path, joinstyle="round", **style))
 
 
@@ -116,12 +134,23 @@ class Ball:
     def dots(self, points: np.ndarray, **style: Any) -> None:
         self.line(points, marker="o", linestyle="none", **style)
 
-    def regions(self, rings: np.ndarray, colour: Any) -> None:
+    def labels(self, points: np.ndarray, texts: list[str]) -> None:
+        for k in _apart(points, 0.15):
+            self.ax.text(*points[k], f" {plain(texts[k])}", va="top", **LABEL)
+
+    def regions(self, polygons: list[Polygon], colour: Any, **style: Any) -> None:
+        """A hole is reached along a slit in its edge."""
         from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-        alpha = SHADE / np.sqrt(len(rings))
-        shade = Poly3DCollection(rings, facecolor=colour, alpha=alpha, zorder=2, gid="regions")
-        self.ax.add_collection3d(shade, autolim=False)
+        rings = [
+            np.vstack([edge, *(np.vstack([edge[:1], hole, hole[:1]]) for hole in holes)])
+            for edge, *holes in polygons
+        ]
+        if rings:
+            style = {"alpha": SHADE / np.sqrt(len(rings)), "zorder": 2, "gid": "regions"} | style
+            self.ax.add_collection3d(
+                Poly3DCollection(rings, facecolor=colour, **style), autolim=False
+            )
 
     def finish(self) -> None:
         """The limits of a ball are fixed."""
@@ -133,6 +162,14 @@ class Ball:
         points = Globe().from_columns(joined)
         points[points @ self._eye < 0] = np.nan
         self.ax.plot(*points.T, color=colour, linewidth=0.6, zorder=1)
+
+
+def _apart(places: np.ndarray, least: float) -> list[int]:
+    """The first, and each that is this far from those chosen before it."""
+    chosen: list[int] = []
+    for k, place in enumerate(places):
+        chosen += [k] * all(np.linalg.norm(place - places[j]) > least for j in chosen)
+    return chosen
 
 
 def _is_cut(latlon: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ DESIGN = "design"
 OPTIONAL = (MEAN, EFFECT, SCALE, NOISE_SCALE, "start", "envelope")
 """Sites of the defaults that a script written for release 0.1.0 does not know of."""
 _TAKEN = re.compile(
-    r"chain|draw|group|curve|coordinate|term|basis|mode|.*_(term|pair|degree|modes_mode|dim_\d+)"
+    r"chain|draw|group|curve|coordinate|term|basis|mode|noise_class|.*_(term|pair|degree|modes_mode|dim_\d+)"
 )
 """The names of the posterior's dimensions."""
 

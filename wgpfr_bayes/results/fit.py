@@ -1,15 +1,17 @@
 """A fitted model."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from wgpfr_bayes.arguments import checked_probability
 from wgpfr_bayes.data import Curves, align
+from wgpfr_bayes.data.alignment import whole_curves
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.geometry.registry import Space
 from wgpfr_bayes.inference.state import State
@@ -20,8 +22,10 @@ from wgpfr_bayes.results.loo.comparison import ranking, require_same_data
 from wgpfr_bayes.results.loo.scores import Loo, leave_one_out
 from wgpfr_bayes.results.predict.prediction import Prediction
 from wgpfr_bayes.results.predict.regions import Regions
-from wgpfr_bayes.results.predict.requests import forecasts
+from wgpfr_bayes.results.predict.requests import Request, densities, forecasts
+from wgpfr_bayes.results.predict.unknowns import checked_unknowns, forks, require_shared
 from wgpfr_bayes.results.replicates import further_groups
+from wgpfr_bayes.results.residuals import residuals
 from wgpfr_bayes.runtime import precise
 from wgpfr_bayes.storage.fits import read, write
 
@@ -94,6 +98,7 @@ class Fit:
         target: str = "observation",
         use_training: bool | None = None,
         extrapolate: bool = False,
+        unknown: str | Sequence[str] | None = None,
     ) -> Prediction:
         """Predict curves at some times, each given its own seen points.
 
@@ -109,12 +114,52 @@ class Fit:
                 its training rows are seen too. False: it is another curve.
             extrapolate: Allow times outside the training range. The mean goes on along its last
                 direction, with growing uncertainty.
+            unknown: Columns that are inferred from `given`: factors of the formula, and the
+                duration of `rescale_time`. Any values that the tables have for them are not
+                used. `Prediction.unknown` tells what was inferred.
         """
-        groupings = [each.term.by for each in self._state.model.further if each.term.by]
-        wanted, seen = align(self.curves, at, given, use_training, groupings)
+        state, schema = self._state, self.curves.schema
+        names = checked_unknowns(state, unknown)
+        groupings = [each.term.by for each in state.model.further if each.term.by]
+        timed = schema.duration in names
+        wanted, seen = align(self.curves, at, given, use_training, groupings, elapsed=timed)
+        request = Request(state, wanted, seen, target, use_training, extrapolate)
         with precise():
-            curves = forecasts(self._state, wanted, seen, target, use_training, extrapolate)
-        return Prediction(Regions(self._state, wanted, curves, target))
+            if names:
+                return Prediction(forks(request, names, timed and schema.clock in wanted.table))
+            return Prediction(Regions(state, wanted, forecasts(request), target))
+
+    def log_prob(self, curves: Any, *, extrapolate: bool = False) -> pd.DataFrame:
+        """How well each whole curve suits the model.
+
+        Args:
+            curves: A table with the training column names, or `Curves`. Each counts as a new
+                curve. One that was fitted scores a little too well: see `loo`.
+            extrapolate: Allow times outside the training range.
+
+        Returns:
+            By curve: `log_prob`, the joint density of its `points` against Riemannian volume; and
+            its `rank`, the share of the model's own curves at the same times that are less
+            likely. An odd curve has a rank near 0.
+        """
+        require_shared(self._state, "log_prob")
+        seen = whole_curves(self.curves, curves)
+        with precise():
+            found = densities(Request(self._state, seen, seen, extrapolate=extrapolate))
+        codes, ids = pd.factorize(seen.ids)
+        table = pd.DataFrame(found, pd.Index(ids, name=self.curves.schema.curve))
+        return table.assign(points=np.bincount(codes))
+
+    def residuals(self) -> pd.DataFrame:
+        """A row for each observation, from the worst down, with the index of `curves.to_frame()`.
+
+        Beside the user's columns, `residual` is the point's distance from where its curve's other
+        points put it, in the unit of the results. `standardised` is that error in standard
+        deviations of a good point, as a root mean square over the axes. `weight` is the share of a
+        good point's precision that it kept, which without robust noise is 1.
+        """
+        with precise():
+            return residuals(self._state)
 
     def effect(self, term: str, times: Any = None, prob: float = 0.9) -> xr.Dataset:
         """beta_j(t): how one unit of a term moves the mean curve, as a vector at the base curve.
@@ -202,6 +247,7 @@ class Fit:
             "basis": f"{state.model.chart.phi.size} functions"
             + ", smooth" * bool(state.model.smoothness),
             **({"scale": spec.scale.text} if spec.scale else {}),
+            **({"noise": repr(spec.noise)} if spec.noise else {}),
             "pooling": spec.pooling,
             "method": self.method + draws,
             "converged": f"{verdict}: see diagnose()" if problems else "yes",

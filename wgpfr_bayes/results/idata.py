@@ -24,6 +24,7 @@ def labelled(state: State, draws: Values) -> xr.Dataset:
     columns |= {each.term.name: (f"{each.term.name}_term", each.names) for each in model.further}
     for name, (dim, names) in columns.items():
         dims[name], labels[dim] = ("coordinate", dim, "basis"), names
+    labels["noise_class"] = list(map(str, model.coding.errors.classes[1:]))
     labels["scale_term"] = list(model.coding.scale_terms)
     for k, each in enumerate(model.structure.modes):
         labels[column := f"{each.name}_term"] = list(

@@ -23,6 +23,7 @@ from wgpfr_bayes.model.simulation import prior_sites, simulate, with_coefficient
 from wgpfr_bayes.results.idata import labelled, point_dataset
 from wgpfr_bayes.results.loo.axis_correction import axis_correction
 from wgpfr_bayes.results.loo.curve_likelihood import CurveLikelihood
+from wgpfr_bayes.results.loo.likelihood import NO_LIKELIHOOD
 from wgpfr_bayes.shapes import Values
 
 GROUPS = ("prior", "prior_predictive", "posterior_predictive", "log_likelihood")
@@ -109,14 +110,18 @@ def further_groups(
 def _available(state: State, names: Sequence[str]) -> Sequence[str]:
     if unknown := [name for name in names if name not in GROUPS]:
         raise InputError(f"There is no group {unknown[0]!r} to add. Name any of {GROUPS}.")
+    groups: Sequence[str] = GROUPS
+    if state.model.spec.robust and not names:
+        warnings.warn(f"{NO_LIKELIHOOD} This fit has no log_likelihood group.", stacklevel=4)
+        groups = GROUPS[:-1]
     if not state.model.spec.flat:
-        return names or GROUPS
+        return names or groups
     reason = "Flat priors cannot be drawn from, so this fit has no prior or prior_predictive group."
     if set(names) & set(GROUPS[:2]):
         raise InputError(f'{reason} Use the default priors, with method="map" or "nuts".')
     if not names:
         warnings.warn(reason, stacklevel=4)
-    return names or GROUPS[2:]
+    return names or groups[2:]
 
 
 def _log_likelihood(state: State) -> xr.Dataset:

@@ -15,7 +15,10 @@ from wgpfr_bayes.data.curves import Curves
 from wgpfr_bayes.data.schema import Schema
 from wgpfr_bayes.data.tables import number_curves
 from wgpfr_bayes.errors import DataWarning, InputError
+from wgpfr_bayes.geometry import Manifold, Product
+from wgpfr_bayes.geometry.product import parts_of
 from wgpfr_bayes.geometry.registry import Space
+from wgpfr_bayes.geometry.route import Route
 from wgpfr_bayes.storage.manifolds import describe_manifold, restore_manifold
 from wgpfr_bayes.storage.version_1 import ROLES
 
@@ -38,6 +41,9 @@ def curves_to_dataset(curves: Curves) -> xr.Dataset:
         "origins": ("curve", curves.origins),
         "scales": ("curve", curves.scales),
     }
+    if curves.route is not None:
+        variables["route"] = ["node", *axes], curves.route.nodes
+        variables["route_scales"] = "part", [part.scale for part in parts_of(curves.route.manifold)]
     for k, (name, column) in enumerate(curves.table.items()):
         values, about = encode_column(column)
         about["name"] = _to_json(name)
@@ -74,7 +80,16 @@ def curves_from_dataset(dataset: xr.Dataset, manifold: Space | None = None) -> C
             f"The stored curves are damaged or incomplete ({error!r}). Use another copy."
         ) from error
     space = restore_manifold(description, manifold)
-    return Curves(space, schema, table, ids, index, times, points, origins, scales, notes, guesses)
+    arrays = ids, index, times, points, origins, scales
+    return Curves(space, schema, table, *arrays, notes, guesses, _route(dataset, space))
+
+
+def _route(dataset: xr.Dataset, manifold: Manifold) -> Route | None:
+    if "route" not in dataset:
+        return None
+    if isinstance(manifold, Product):
+        manifold = Product(manifold.parts, dataset["route_scales"].to_numpy().tolist())
+    return Route(manifold, dataset["route"].to_numpy())
 
 
 def encode_column(column: pd.Series) -> tuple[np.ndarray, dict[str, Any]]:

@@ -77,7 +77,7 @@ def _restore(groups: Groups, manifold: Space | None) -> tuple[State, Groups]:
     model, design, estimate = (checked(n, record[n]) for n in ("model", "design", "estimate"))
     remade = Design(model["spec"].formula, design["table"], design["terms"], design["varying"])
     fitted = Estimate(
-        model=Model(coding=Coding(remade, model["spec"].scale, observed_curves(curves)), **model),
+        model=Model(coding=Coding(remade, model["spec"], observed_curves(curves)), **model),
         draws={name: groups["posterior"][name].to_numpy() for name in record["draws"]},
         stats={name: groups["sample_stats"][name].to_numpy() for name in record["stats"]},
         **estimate,

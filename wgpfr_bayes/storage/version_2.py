@@ -1,8 +1,9 @@
 """Format version 2. It is version 1 with more fields, kernels and manifolds.
 
 A field that a file lacks has the value in `ABSENT`, which is what version 1 meant. The levels of
-groupings and the columns of `scale=` are made again from the stored curves. The node
-{"manifold": null} of a product also has "scales": those of the parts in the chart.
+groupings, the columns of `scale=` and the noise's classes are made again from the stored curves.
+The node {"manifold": null} of a product also has "scales": those of the parts in the chart. Aligned
+curves have the variables `route` (node, ...) and `route_scales` (part).
 """
 
 from typing import Any
@@ -13,8 +14,9 @@ from wgpfr_bayes.storage import version_1
 ADDED: dict[str, dict[str, Any]] = {
     # The training rows' values of the columns in `concurrent`, as a table.
     "design": {"varying": None},
-    # A Formula, also where the default chose it.
-    "Specification": {"scale": None},
+    # A Formula, also where the default chose it; and a Noise.
+    "Specification": {"scale": None, "noise": None},
+    "Noise": {"sd": None, "by": None, "robust": False},
     # Only modes and a smooth mean read them.
     "Scales": {"persistence": 1.0, "bending": 0.0},
     "BSpline": {"smooth": False},

@@ -28,6 +28,14 @@ def score_names(manifold: Manifold) -> list[str]:
     return [*distances, "log_density", *energies, "covered"]
 
 
+def distances(manifold: Manifold, one: np.ndarray, other: np.ndarray) -> dict[str, np.ndarray]:
+    return {
+        part.label("distance"): part.manifold.unit_scale
+        * part.manifold.dist(part.of(one), part.of(other))
+        for part in parts_of(manifold)
+    }
+
+
 def point_scores(
     prediction: Prediction, truth: Curves, prob: float, seed: int
 ) -> dict[str, np.ndarray]:
@@ -36,14 +44,13 @@ def point_scores(
         "log_density": prediction.log_prob(truth),
         "covered": prediction.contains(truth, prob).astype(float),
     }
-    whole = prediction.sample(SAMPLES, seed), prediction.mean, truth.points
+    whole = prediction.sample(SAMPLES, seed), truth.points
     for part in parts_of(truth.manifold):
-        manifold, (samples, mean, points) = part.manifold, map(part.of, whole)
+        manifold, (samples, points) = part.manifold, map(part.of, whole)
         apart = manifold.dist(samples, np.roll(samples, 1, axis=0))
         energy = np.mean(manifold.dist(samples, points) - apart / 2, axis=0)
-        scores[part.label("distance")] = manifold.unit_scale * manifold.dist(mean, points)
         scores[part.label("energy")] = manifold.unit_scale * energy
-    return scores
+    return scores | distances(truth.manifold, prediction.mean, truth.points)
 
 
 def summarise(table: pd.DataFrame, by: str | Sequence[str] = ("model", "task")) -> pd.DataFrame:
@@ -51,7 +58,7 @@ def summarise(table: pd.DataFrame, by: str | Sequence[str] = ("model", "task")) 
 
     Args:
         table: That table, or some of its rows.
-        by: Its columns to keep apart, such as `["model", "task", "horizon"]`.
+        by: Its columns to keep apart, such as `["model", "lead"]`.
 
     Returns:
         `rmse`, `log_density`, `energy` and `coverage`, each with a standard error that takes the
@@ -80,12 +87,12 @@ def summarise(table: pd.DataFrame, by: str | Sequence[str] = ("model", "task")) 
 
 def _averages(table: pd.DataFrame, averages: dict[str, str]) -> dict[str, float]:
     failed = table["error"].notna()
-    scored, distances = table[~failed].copy(), [n for n in averages if n.endswith("distance")]
-    scored[distances] **= 2
+    scored, squared = table[~failed].copy(), [n for n in averages if n.endswith("distance")]
+    scored[squared] **= 2
     curves = scored.groupby(["group", "curve"])[list(averages)].mean()
-    curves[distances] **= 0.5
+    curves[squared] **= 0.5
     curves = curves.rename(columns=averages)
-    totals = (curves - curves.mean()).groupby("group").sum()
+    totals = (curves - curves.mean()).groupby("group").sum(min_count=1)
     errors = totals.std() * np.sqrt(len(totals)) / max(len(curves), 1)
     result: dict[str, float] = {}
     for name in averages.values():

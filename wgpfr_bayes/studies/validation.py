@@ -1,8 +1,9 @@
 """Cross-validation that holds out whole curves."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,20 @@ from wgpfr_bayes.arguments import checked_probability, whole_number
 from wgpfr_bayes.data import Curves
 from wgpfr_bayes.errors import DataWarning, InputError
 from wgpfr_bayes.model.covariance import Covariance
+from wgpfr_bayes.model.formula.errors import ErrorCoding
 from wgpfr_bayes.model.formula.parse import Formula
+from wgpfr_bayes.model.kernels import Noise
 from wgpfr_bayes.model.training import observed_curves, training_curves
 from wgpfr_bayes.regression import WGPFR, recipe_of
 from wgpfr_bayes.results.fit import Fit, state_of
 from wgpfr_bayes.studies import tasks as protocol
 from wgpfr_bayes.studies.fitting import checked_models, checked_options, fitted
+from wgpfr_bayes.studies.leads import RIVALS, Issue, Schedule, rival
 from wgpfr_bayes.studies.runner import OUTCOME, Attempt, Location, Row, run, seeds
-from wgpfr_bayes.studies.scores import point_scores, score_names
+from wgpfr_bayes.studies.scores import distances, point_scores, score_names
 
 PLACES = ("fold", "model", "task", "group", "curve", "time", "step", "horizon")
+Scores = dict[str, np.ndarray]
 
 
 def cross_validate(
@@ -31,6 +36,8 @@ def cross_validate(
     folds: int | Sequence[Sequence[Any]] = 5,
     groups: str | None = None,
     tasks: str | Sequence[str] = protocol.TASKS,
+    every: float | None = None,
+    leads: float | Sequence[float] | None = None,
     prob: float = 0.9,
     future_inputs: str | None = None,
     seed: int = 0,
@@ -51,7 +58,10 @@ def cross_validate(
             take the place of the ids in `folds`.
         tasks: For a curve of n points, counted from 0. "gaps": given the even ones, predict the
             odd. "short" and "long": given the first n // 2, predict the next ceil(n / 10), or all
-            the rest. "new": given none, predict all.
+            the rest. "new": given none, predict all. "leads": see `every`.
+        every: For the task "leads", a forecast is issued at each multiple of this time, given the
+            points up to then. The models "persistence" and "constant velocity" are scored too.
+        leads: How far ahead those forecasts are scored, in the unit of time: hours for dates.
         prob: The probability of the regions.
         future_inputs: Needed with functional covariates. At the predicted times they are "known",
             or they keep their "last" given value.
@@ -66,15 +76,18 @@ def cross_validate(
         `horizon` are the points and the time since the last given point; for "new", the count and
         the time from the curve's start. `distance` and `energy` are in the manifold's unit,
         `log_density` is that of `Prediction.log_prob`, and `covered` is 1 or 0. A curve that could
-        not be predicted has one row, with the reason in `error`.
+        not be predicted has one row, with the reason in `error`. The task "leads" adds the columns
+        `issued` and `lead`.
     """
     curves = observed_curves(training_curves(curves), warn=True)
     labels = protocol.held_out_together(curves, groups)
+    names = protocol.checked_tasks(tasks, curves)
     job = _Folds(
         checked_models(models),
         curves,
         protocol.fold_masks(labels, folds),
-        protocol.checked_tasks(tasks, curves),
+        names,
+        Schedule.checked(every, leads, protocol.LEADS in names, curves),
         checked_probability(prob),
         future_inputs,
         whole_number(seed, "seed", 0),
@@ -84,7 +97,8 @@ def cross_validate(
     table = run(job, len(job.folds), vars(job), "fold", folder, executor, progress)
     positions = table["curve"].to_numpy()
     table = table.assign(curve=curves.ids[positions], group=labels[positions])
-    return table.reindex(columns=[*PLACES, *score_names(curves.manifold), *OUTCOME])
+    places = [*PLACES, *["issued", "lead"] * bool(job.schedule)]
+    return table.reindex(columns=[*places, *score_names(curves.manifold), *OUTCOME])
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +109,7 @@ class _Folds:
     curves: Curves
     folds: np.ndarray
     tasks: list[str]
+    schedule: Schedule | None
     prob: float
     future_inputs: str | None
     seed: int
@@ -104,6 +119,8 @@ class _Folds:
         """Find what can be found before anything is fitted."""
         if self.future_inputs not in (None, "known", "last"):
             raise InputError(f'future_inputs is "known" or "last", not {self.future_inputs!r}.')
+        if self.schedule and (taken := set(RIVALS) & set(self.models)):
+            raise InputError(f'The task "leads" has its own {sorted(taken)}. Rename your model.')
         for name, model in self.models.items():
             if not isinstance(model, WGPFR):
                 continue
@@ -113,6 +130,7 @@ class _Folds:
                 formula.all_columns + (scale.columns if scale else ())
             )
             self.curves.rows.inputs(self._stated(list(formula.varying)))
+            ErrorCoding(recipe.spec.noise or Noise(), self.curves).of(self.curves.rows)
             self._warn_of_split_levels(name, formula, table)
             if recipe.spec.kernel is not None:
                 self.curves.rows.inputs(self._stated(Covariance.of(recipe.spec.kernel).columns))
@@ -166,27 +184,42 @@ class _Folds:
                     if attempt.error is None:
                         with attempt.recording():
                             scores = self._score(fit, curve, task, seed)
+                    rows += attempt.rows(scores) if scores or attempt.error else []
+        for name in RIVALS if self.schedule else ():
+            for position, curve in zip(held_out, tests, strict=True):
+                attempt = Attempt(model=name, task=protocol.LEADS, curve=int(position))
+                if scores := self._by_lead(curve, partial(_rival_scores, name, curve)):
                     rows += attempt.rows(scores)
         return rows
 
     def _score(self, fit: Fit, curve: Curves, task: str, seed: int) -> list[Row]:
+        if task == protocol.LEADS:
+            return self._by_lead(curve, lambda issue: self._of_fit(fit, curve, *issue[1:3], seed))
         given, wanted = protocol.given_and_wanted(task, len(curve.times))
-        last = np.r_[-1, given][np.searchsorted(given, wanted)]
+        return _rows(curve, given, wanted, self._of_fit(fit, curve, given, wanted, seed))
+
+    def _by_lead(self, curve: Curves, score: Callable[[Issue], Scores]) -> list[Row]:
+        assert self.schedule is not None
+        rows = []
+        for issue in self.schedule.issues(curve.times):
+            when = {"issued": np.full(len(issue.leads), issue.time), "lead": issue.leads}
+            rows += _rows(curve, issue.given, issue.wanted, score(issue) | when)
+        return rows
+
+    def _of_fit(
+        self, fit: Fit, curve: Curves, given: np.ndarray, wanted: np.ndarray, seed: int
+    ) -> Scores:
+        wanted, repeats = np.unique(wanted, return_inverse=True)
         model, at = state_of(fit).model, curve.take(wanted)
         columns = self._stated([*model.covariance.columns, *model.spec.formula.varying])
         if self.future_inputs == "last":
+            last = _last_given(given, wanted)
             at = at.assign(**{name: curve.table[name].to_numpy()[last] for name in columns})
         parts: list[Any] = [at, curve.take(given)] if len(given) else [at]
-        if protocol.has_own_span(curve):
+        if curve.has_own_span:
             parts = [part.to_frame() for part in parts]
         prediction = fit.predict(*parts, use_training=False, extrapolate=True)
-        where = {
-            "time": at.times,
-            "step": wanted - last,
-            "horizon": at.times - curve.times[np.maximum(last, 0)],
-        }
-        table = pd.DataFrame(where | point_scores(prediction, at, self.prob, seed))
-        return [{str(k): v for k, v in row.items()} for row in table.to_dict("records")]
+        return {n: v[repeats] for n, v in point_scores(prediction, at, self.prob, seed).items()}
 
     def _stated(self, columns: list[str]) -> list[str]:
         """The functional covariates, once it is clear what is known of them."""
@@ -200,3 +233,23 @@ class _Folds:
                 f'A new curve has no last value of {columns}. Leave "new" out of tasks=.'
             )
         return columns
+
+
+def _last_given(given: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Before each wanted row, or -1."""
+    return np.r_[-1, given][np.searchsorted(given, wanted)]
+
+
+def _rival_scores(name: str, curve: Curves, issue: Issue) -> Scores:
+    return distances(curve.manifold, rival(name, curve, issue), curve.points[issue.wanted])
+
+
+def _rows(curve: Curves, given: np.ndarray, wanted: np.ndarray, scores: Scores) -> list[Row]:
+    last, times = _last_given(given, wanted), curve.times[wanted]
+    where = {
+        "time": times,
+        "step": wanted - last,
+        "horizon": times - curve.times[np.maximum(last, 0)],
+    }
+    table = pd.DataFrame(where | scores)
+    return [{str(k): v for k, v in row.items()} for row in table.to_dict("records")]

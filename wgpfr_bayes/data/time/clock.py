@@ -61,7 +61,8 @@ def to_column(values: np.ndarray, like: pd.Series) -> Any:
         return pd.to_timedelta(values, unit="h")
     if like.dtype.kind != "M":
         return values
-    stamps = pd.DatetimeIndex(np.rint(values).astype(np.int64).view("datetime64[us]"))
+    whole = np.rint(np.nan_to_num(values)).astype(np.int64).view("datetime64[us]")
+    stamps = pd.DatetimeIndex(np.where(np.isnan(values), np.datetime64("NaT", "us"), whole))
     return stamps if like.dt.tz is None else stamps.tz_localize("UTC").tz_convert(like.dt.tz)
 
 

@@ -31,7 +31,7 @@ def numeric_times(training: CurveFields, times: Any) -> np.ndarray:
         raise InputError(f"`times` holds time spans. Give numbers, in the unit of {schema.time!r}.")
     if column.dtype.kind != "M":
         return np.array(clock.readings(column, locate, dated=False))
-    if not schema.dated or np.ptp(training.origins) or np.ptp(training.scales):
+    if training.aligned or not schema.dated or np.ptp(training.origins) or np.ptp(training.scales):
         raise InputError(
             "`times` holds dates, but the curves do not count time from one date. Give numbers, "
             f"such as {training.times.min():g} to {training.times.max():g}."
@@ -136,6 +136,9 @@ def resample(curves: AnyCurves, times_or_count: Any) -> AnyCurves:
             table[name] = np.where(inside, np.where(moves, between, values[before]), np.nan)
     table[list(schema.point)] = coordinates
     readings = curves.origins[index] + times * curves.scales[index]
+    if curves.aligned:
+        old = clock.readings(curves.table[schema.clock], str, schema.dated)
+        readings = old[before] + share * (old[after] - old[before])
     table[schema.clock] = clock.to_column(readings, curves.table[schema.clock])
     if schema.rescaled:
         table[schema.time] = times

@@ -13,8 +13,11 @@ from wgpfr_bayes.data import Curves
 from wgpfr_bayes.data.alignment import spelling
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.model.formula.design import Design, varying_table
+from wgpfr_bayes.model.formula.errors import ErrorCoding
 from wgpfr_bayes.model.formula.parse import Formula
+from wgpfr_bayes.model.kernels import Noise
 from wgpfr_bayes.model.scales import design_root
+from wgpfr_bayes.model.specification import Specification
 from wgpfr_bayes.model.terms.term import Placed, Term
 
 SCALE_WIDTH = 0.4
@@ -37,12 +40,14 @@ class Coding:
 
     Attributes:
         columns: All that it reads, of those that are constant along a curve.
+        errors: For the columns of `noise=`.
         further: The terms beside B.
         scale_terms: The names of the columns of `scale=`.
     """
 
-    def __init__(self, design: Design, scale: Formula | None, curves: Curves) -> None:
-        scale, terms = scale or Formula("~ 1"), design.formula.further
+    def __init__(self, design: Design, spec: Specification, curves: Curves) -> None:
+        self.errors = ErrorCoding(spec.noise or Noise(), curves)
+        scale, terms = spec.scale or Formula("~ 1"), design.formula.further
         self.design = design
         self.columns = tuple(dict.fromkeys([*design.formula.all_columns, *scale.columns]))
         table = curves.rows.per_curve(self.columns)
@@ -96,6 +101,7 @@ class Coding:
             curves.times,
             curves.points,
             curves.rows.inputs(inputs),
+            self.errors.of(curves.rows),
         )
 
 

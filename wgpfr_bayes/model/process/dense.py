@@ -11,8 +11,7 @@ from jaxtyping import Float
 
 from wgpfr_bayes import linalg
 from wgpfr_bayes.model.covariance import Covariance
-from wgpfr_bayes.model.parameters import NOISE
-from wgpfr_bayes.model.process.inputs import Columns, Inputs, Solver
+from wgpfr_bayes.model.process.inputs import Columns, Inputs, Solver, Sweeper
 from wgpfr_bayes.shapes import AnyArray, Values
 
 JITTER = 16 * np.finfo(float).eps
@@ -65,7 +64,38 @@ def colour(covariance: Covariance, theta: Values, inputs: Inputs, normals: Colum
     return _over_lanes(lane, theta, inputs, normals)
 
 
-SOLVER = Solver(whiten, condition, colour, work, memory)
+def sweeper(covariance: Covariance, theta: Values, inputs: Inputs, columns: Columns) -> Sweeper:
+    """With Q = K^-1, row i has the errors Q_ii^-1 (Q r)_i and the covariance Q_ii^-1.
+
+    If its noise grows by c, Q loses Q_i Q_i' c / (1 + c Q_ii). That is for rows of one value.
+    """
+    width, count = inputs.width, len(inputs.x)
+
+    def lane(theta: Values, inputs: Inputs, columns: AnyArray) -> tuple[AnyArray, AnyArray]:
+        root = linalg.inverse_root(jnp.asarray(_own(covariance, theta, inputs)))
+        return root @ root.T, root @ (root.T @ columns)
+
+    def look(state: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[Array, Array]:
+        own = row[0] * width + jnp.arange(width)
+        block, pulls = state[0][own[:, None], own], state[1][own]
+        if width == 1:
+            return pulls[0] / block[0], 1 / block[0, 0]
+        roots = linalg.inverse_root(jnp.moveaxis(block, -1, 0))
+        inverse = roots @ roots.mT
+        return jnp.einsum("lab,bl->al", inverse, pulls[:, 0]), jnp.einsum("laa->al", inverse)
+
+    def take(state: tuple[Array, Array], row: tuple[Array, Array], noise: Array) -> Any:
+        (precision, pulls), (k, before) = state, row
+        gain = precision[k] * (noise - before) / (1 + (noise - before) * precision[k, k])
+        return precision - gain[:, None] * precision[k], pulls - gain[:, None] * pulls[k]
+
+    noise = jnp.where(inputs.present > 0, inputs.noise(theta), 1.0) if width == 1 else None
+    return Sweeper(
+        _over_lanes(lane, theta, inputs, columns), (jnp.arange(count), noise), look, take
+    )
+
+
+SOLVER = Solver(whiten, condition, colour, sweeper, work, memory)
 
 
 def _over_lanes(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -94,7 +124,7 @@ def _own(covariance: Covariance, theta: Values, inputs: Inputs) -> Float[AnyArra
     """The covariance of the rows among themselves, with the identity for padding."""
 
     def matrix(theta: Values) -> AnyArray:
-        noise = jnp.diag(inputs.noisy * theta[NOISE] ** 2)
+        noise = jnp.diag(inputs.noise(theta))
         return covariance.matrix(theta, inputs.x, inputs.x) + noise
 
     padding = jnp.repeat(1 - inputs.present, inputs.width)
@@ -105,7 +135,7 @@ def _blocks(
     covariance: Covariance, theta: Values, inputs: Inputs
 ) -> Float[AnyArray, "rows width width"]:
     def variance(theta: Values) -> AnyArray:
-        return covariance.variance(theta, inputs.x) + inputs.noisy * theta[NOISE] ** 2
+        return covariance.variance(theta, inputs.x) + inputs.noise(theta)
 
     if inputs.frames is None:
         return variance(theta)[:, None, None]

@@ -29,15 +29,19 @@ class Row(NamedTuple):
     values: Float[Array, "count lanes"]
 
 
+def row_of(units: Units, row: Any, decays: Vector) -> Row:
+    """From one row of the `Rows`."""
+    steps, weights, noise, values = row
+    return Row(ss.transition(units, steps, decays), ss.loadings(units, weights), noise, values)
+
+
 def scan(
     step: Callable[..., Any], units: Units, rows: Rows, *more: Any, reverse: bool = False
 ) -> Any:
     """The outputs of `step(state, row, *more)` along the rows, from the zero state."""
 
     def body(state: State, read: Any) -> Any:
-        (steps, weights, noise, values), decays, more = read
-        row = Row(ss.transition(units, steps, decays), ss.loadings(units, weights), noise, values)
-        return step(state, row, *more)
+        return step(state, row_of(units, read[0], read[1]), *read[2])
 
     start = ss.zeros(sum(map(len, units)), rows.values)
     return jax.lax.scan(body, start, (rows, ss.decays(rows), more), reverse=reverse)[1]

@@ -1,12 +1,14 @@
 """What a solver is given, and what it does. The last axis of every array is that of the lanes."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
+from wgpfr_bayes.geometry.arrays import namespace
 from wgpfr_bayes.model.covariance import Covariance
+from wgpfr_bayes.model.parameters import NOISE
 from wgpfr_bayes.shapes import AnyArray, Values
 
 
@@ -16,15 +18,27 @@ class Inputs(NamedTuple):
     Attributes:
         x: The kernel's features.
         present: 1 for a real row and 0 for padding.
-        noisy: 1 where the row includes measurement noise.
+        noisy: What multiplies the noise's variance: as a rule 1, and 0 for a row without noise.
         frames: If given, each row holds `dim` values, which are these combinations of several GPs.
             Each hyperparameter then has a leading axis of those.
+        known: If given, a variance that is added to the noise's.
     """
 
     x: Float[AnyArray, "rows features lanes"]
     present: Float[AnyArray, "rows lanes"]
-    noisy: Float[AnyArray, "rows lanes"]
+    noisy: Float[AnyArray, "rows _"]
     frames: Float[AnyArray, "rows dim embedding lanes"] | None = None
+    known: Float[AnyArray, "rows _"] | None = None
+
+    def noise(self, theta: Values) -> Float[AnyArray, "..."]:
+        """Each row's variance."""
+        return self.noisy * theta[NOISE] ** 2 + (0.0 if self.known is None else self.known)
+
+    def discounted(self, logs: Float[AnyArray, "rows _"]) -> "Inputs":
+        """With each row's variance divided by the exponential of its log weight."""
+        factor = namespace(logs).exp(-logs)
+        known = None if self.known is None else self.known * factor
+        return self._replace(noisy=self.noisy * factor, known=known)
 
     @property
     def width(self) -> int:
@@ -36,6 +50,23 @@ Columns = Float[AnyArray, "values count lanes"]
 """Vectors that have their lane's covariance K."""
 
 
+class Sweeper(NamedTuple):
+    """A pass along the rows, in which each may change its noise.
+
+    Attributes:
+        start: The first state.
+        rows: What the functions read, with the rows first.
+        look: `(state, row)` gives the row's errors from its prediction by all other rows, and
+            their variance, which includes its noise.
+        take: `(state, row, noise)` gives the state with this variance for the row's noise.
+    """
+
+    start: Any
+    rows: Any
+    look: Callable[[Any, Any], tuple[AnyArray, AnyArray]]
+    take: Callable[[Any, Any, Any], Any]
+
+
 class Solver(NamedTuple):
     """Functions of the covariance and its hyperparameters. All solvers give the same numbers.
 
@@ -44,6 +75,7 @@ class Solver(NamedTuple):
         condition: `(seen, columns, at)` gives the means (values, count, lanes) at the rows `at`,
             each row's covariance (rows, width, width, lanes), and each column's r' K^-1 r.
         colour: `(inputs, normals)` gives L normals.
+        sweeper: `(inputs, columns)` gives a `Sweeper`.
         work: For so many values and columns, roughly the nanoseconds of a gradient in one lane.
         memory: Roughly the numbers that this holds.
     """
@@ -53,6 +85,7 @@ class Solver(NamedTuple):
         [Covariance, Values, Inputs, Columns, Inputs], tuple[AnyArray, AnyArray, AnyArray]
     ]
     colour: Callable[[Covariance, Values, Inputs, Columns], AnyArray]
+    sweeper: Callable[[Covariance, Values, Inputs, Columns], Sweeper]
     work: Callable[[int, int], float]
     memory: Callable[[int, int], int]
 

@@ -6,7 +6,7 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from wgpfr_bayes.model.covariance import Covariance
-from wgpfr_bayes.model.process import filtering
+from wgpfr_bayes.model.process import filtering, two_filters
 from wgpfr_bayes.model.process import state_space as ss
 from wgpfr_bayes.model.process.filtering import Row, State
 from wgpfr_bayes.model.process.inputs import Columns, Inputs, Solver
@@ -111,4 +111,4 @@ def _order(inputs: Inputs) -> Int[Array, " rows"]:
     return jnp.argsort(jnp.where(inputs.present[:, 0] > 0, inputs.x[:, 0, 0], jnp.inf))
 
 
-SOLVER = Solver(whiten, condition, colour, work, memory)
+SOLVER = Solver(whiten, condition, colour, two_filters.sweeper, work, memory)

@@ -33,6 +33,7 @@ class Block(NamedTuple):
     Attributes:
         members: Positions in `Members`. Padding is their number.
         first: One curve of each lane.
+        rows: That curve's rows. Padding is the number of all rows.
         spare: By bundle, columns whose mean is zero whatever the coefficients are.
     """
 
@@ -40,6 +41,7 @@ class Block(NamedTuple):
     basis: Float[AnyArray, "values k lanes"]
     members: Int[AnyArray, "members lanes"]
     first: Int[AnyArray, " lanes"]
+    rows: Int[AnyArray, "rows lanes"]
     residuals: Lanes
     spare: list[Float[AnyArray, "values spare groups lanes"]]
 
@@ -156,7 +158,8 @@ class Layout:
                 shape, start = own.shape[:3], sum(map(len, designs))
                 members = start + np.arange(np.prod(shape)).reshape(shape)
                 designs.append(own.reshape(members.size, design.shape[1], 1))
-            blocks.append(Block(inputs, self._bases[k], members, curves[:, :, 0], parts, spare))
+            places = curves[:, :, 0], first.swapaxes(1, 2)
+            blocks.append(Block(inputs, self._bases[k], members, *places, parts, spare))
             counts.append(_gather(1.0 * self.data.counted, curves).sum(axis=2).ravel())
         return self._numbered(blocks, designs, np.concatenate(counts))
 
@@ -188,6 +191,7 @@ class Layout:
                 self._channels.on_axes or data.design[curve].tobytes(),  # which decides the frames
                 data.factors[start : start + length, 1:].tobytes(),
                 data.scale_design[curve].tobytes(),
+                np.array(data.errors.take(slice(start, start + length))).tobytes(),
                 separate and curve,
             )
             patterns.setdefault(key, []).append(curve)

@@ -23,7 +23,7 @@ from wgpfr_bayes.model.covariance import Covariance
 from wgpfr_bayes.model.parameters import NOISE
 from wgpfr_bayes.model.process import dense, kalman, state_space
 from wgpfr_bayes.model.process.channels import Channels, Lanes
-from wgpfr_bayes.model.process.inputs import Inputs, Solver, padded_length
+from wgpfr_bayes.model.process.inputs import Inputs, Solver, Sweeper, padded_length
 from wgpfr_bayes.shapes import AnyArray, Values
 
 MAX_NUMBERS = 400_000_000
@@ -51,6 +51,24 @@ class Moments(NamedTuple):
     means: Float[AnyArray, "lanes members rows dim"]
     scales: Float[AnyArray, "lanes rows blocks width width"]
     squares: Float[AnyArray, "lanes members"]
+
+
+class Cavity(NamedTuple):
+    """What all other rows say of a row, on the scaled axes.
+
+    Attributes:
+        errors: Its values less their prediction.
+        spread: That prediction's variance, without the row's own noise.
+        noise: The variance of that noise at the weight 1.
+    """
+
+    errors: Float[AnyArray, "... dim lanes"]
+    spread: Float[AnyArray, "... dim lanes"]
+    noise: Float[AnyArray, "... dim lanes"]
+
+
+Update = Callable[[Cavity, Any, Any], Array]
+"""A row's new log weight, from its cavity, its log weight so far and its random numbers."""
 
 
 def choose_solver(covariance: Covariance, on_axes: bool) -> Solver:
@@ -110,11 +128,12 @@ class Process:
 
     def whitened(
         self, theta: Values, seen: Inputs, residuals: Float[AnyArray, "lanes members seen dim"]
-    ) -> Float[AnyArray, "lanes members seen dim"]:
-        """On the scaled axes. `seen` has one lane, which stands for all."""
+    ) -> tuple[Float[AnyArray, "lanes members seen dim"], Float[Array, " lanes"]]:
+        """On the scaled axes, and log det K. One lane of `seen` may stand for all."""
         channels = self.channels
         parts = self.whiten(theta, seen, channels.to_lanes(channels.to_axes(residuals)))
-        return channels.from_lanes([part.residuals for part in parts])
+        log_det = jnp.stack([part.log_det for part in parts]).sum(axis=0)
+        return channels.from_lanes([part.residuals for part in parts]), log_det
 
     def condition(
         self,
@@ -123,12 +142,12 @@ class Process:
         residuals: Float[AnyArray, "lanes members seen dim"],
         at: Inputs,
     ) -> Moments:
-        """`seen` and `at` have one lane, which stands for all."""
+        """`seen` and `at` have one lane, which stands for all, but maybe for their noise."""
         channels, means, scales, squares = self.channels, [], [], jnp.zeros(residuals.shape[:2])
         parts = channels.to_lanes(channels.to_axes(residuals))
         for part, solve in self._bundles(self.solver.condition, theta, parts):
             _, axes, members, groups, lanes = part.shape
-            mean, scale, square = solve(seen, _as_columns(part), at)
+            mean, scale, square = solve(_tiled(seen, part), _as_columns(part), _tiled(at, part))
             means.append(mean.reshape(-1, axes, members, groups, lanes))
             squares += square.reshape(axes, members, groups, lanes).sum(axis=(0, 2)).T
             scale = rearrange(scale, "r i j (g l) -> l r g i j", g=groups)
@@ -151,6 +170,54 @@ class Process:
         ]
         return channels.from_axes(channels.from_lanes(draws))
 
+    def sweep(
+        self,
+        theta: Values,
+        inputs: Inputs,
+        residuals: Lanes,
+        logs: Float[AnyArray, "rows lanes"],
+        update: Update | None = None,
+        chance: Any = None,
+    ) -> tuple[Float[Array, "rows lanes"], Cavity]:
+        """Go along the rows, and give each a new log weight. Each lane has one member.
+
+        Without an `update` the weights stay, and the cavities are those of leaving one point out.
+        """
+        sweepers, noises, lanes = [], [], logs.shape[1]
+
+        def prepared(covariance: Covariance, own: Values, part: AnyArray) -> tuple[Sweeper, Array]:
+            plain, weighted = _tiled(inputs, part), _tiled(inputs.discounted(logs), part)
+            noise = plain.noise(own) if self.channels.on_axes else 0.0
+            noise = jnp.where(plain.present > 0, noise, 1.0) * jnp.ones(part.shape[-2] * lanes)
+            return self.solver.sweeper(covariance, own, weighted, _as_columns(part)), noise
+
+        for part, prepare in self._bundles(prepared, theta, residuals):
+            sweeper, noise = prepare(part)
+            sweepers.append(sweeper)
+            noises.append(noise.reshape(len(logs), -1, lanes))
+
+        def step(states: list[Any], read: Any) -> tuple[list[Any], tuple[Array, Cavity]]:
+            (rows, noises, log, present, chance), parts = read, []
+            for sweeper, state, row, noise in zip(sweepers, states, rows, noises, strict=True):
+                errors, total = sweeper.look(state, row)
+                spread = jnp.maximum(total - (noise * jnp.exp(-log)).ravel(), 0.0)
+                by_axis = jnp.stack(jnp.broadcast_arrays(errors, spread, noise.ravel()))
+                parts.append(rearrange(by_axis, "k a (g l) -> k (g a) l", l=lanes))
+            cavity = Cavity(*jnp.concatenate(parts, axis=1))
+            if update is not None:
+                log = jnp.where(present > 0, update(cavity, log, chance), 0.0)
+            if self.channels.on_axes:
+                states = [
+                    sweeper.take(state, row, (noise * jnp.exp(-log)).ravel())
+                    for sweeper, state, row, noise in zip(
+                        sweepers, states, rows, noises, strict=True
+                    )
+                ]
+            return states, (log, cavity)
+
+        read = [each.rows for each in sweepers], noises, logs, inputs.present, chance
+        return jax.lax.scan(step, [each.start for each in sweepers], read)[1]
+
     def _bundles(
         self, method: Callable[..., Any], theta: Values, parts: Lanes
     ) -> Iterator[tuple[AnyArray, Callable[..., Any]]]:
@@ -170,6 +237,4 @@ def _as_columns(part: Float[AnyArray, "values axes members groups lanes"]) -> An
 def _tiled(inputs: Inputs, part: Float[AnyArray, "values axes members groups lanes"]) -> Inputs:
     """The lanes' rows, once for each group. A single lane may stand for all."""
     groups, lanes = part.shape[-2:]
-    if inputs.x.shape[-1] != lanes:
-        return inputs
-    return jax.tree.map(lambda array: jnp.tile(array, groups), inputs)
+    return jax.tree.map(lambda a: jnp.tile(a, groups) if a.shape[-1] == lanes > 1 else a, inputs)

@@ -13,7 +13,6 @@ from jaxtyping import Float
 
 from wgpfr_bayes.model.covariance import Covariance
 from wgpfr_bayes.model.kernels import Matern12, Matern32, Matern52
-from wgpfr_bayes.model.parameters import NOISE
 from wgpfr_bayes.model.process.inputs import Columns, Inputs
 from wgpfr_bayes.shapes import AnyArray, Values
 
@@ -77,7 +76,7 @@ def system(
             units.append((1.0,))
             steps.append(None)
     weights = [product.weight(theta, inputs.x) * inputs.present for product in covariance.products]
-    noise = jnp.where(inputs.present > 0, inputs.noisy * theta[NOISE] ** 2, 1.0)
+    noise = jnp.where(inputs.present > 0, inputs.noise(theta), 1.0)
     if pins(covariance):
         pairs = list(zip(weights, covariance.products, strict=True))
         weights = [jnp.pad(w, first, constant_values=len(product.pins)) for w, product in pairs]

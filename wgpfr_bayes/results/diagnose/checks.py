@@ -26,7 +26,7 @@ def findings(state: State) -> tuple[Finding, ...]:
         *covariates.unequal_spread(state, whitener, evidence),
         *curves.unlike_curves(state, evidence),
         *mean.missed_mean(state, evidence, whitener.residuals),
-        *residuals.jumps(state, evidence),
+        *residuals.jumps(state, whitener, evidence),
         *residuals.autocorrelation(state, evidence),
         *bands.narrow_bands(state, whitener, evidence),
         *hyperparameters.bounds(),

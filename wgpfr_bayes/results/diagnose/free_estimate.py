@@ -11,6 +11,8 @@ from wgpfr_bayes.inference.optimise import ROUGH, Optimiser
 from wgpfr_bayes.inference.plan import plan
 from wgpfr_bayes.inference.potential import site_names
 from wgpfr_bayes.inference.state import State
+from wgpfr_bayes.model.latents.point_noise import POINT_SITE
+from wgpfr_bayes.model.own_parts import reweighed
 from wgpfr_bayes.model.parameters import LOG_WIDTH
 from wgpfr_bayes.model.problem import layout_of, problem_of
 from wgpfr_bayes.shapes import Values
@@ -37,6 +39,8 @@ class FreeEstimate:
         optimiser = Optimiser(replace(model, hint=draw if near else None), form)
         problem = problem.holding(draw, [each.name for each in model.structure.modes])
         problem = jax.device_put(problem.around(draw) if model.further else problem)
+        if model.spec.robust:
+            problem = problem.holding(reweighed(problem_of(own, layout), draw).held, [POINT_SITE])
         optimiser.run(problem, ROUGH)
         assert optimiser.optimum is not None
         x, self.values = optimiser.optimum.x, optimiser.sites(problem)[1]

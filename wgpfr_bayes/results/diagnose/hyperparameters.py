@@ -11,6 +11,7 @@ from jaxtyping import Bool
 from numpyro.distributions import Distribution
 
 from wgpfr_bayes.inference.state import State
+from wgpfr_bayes.model.latents.point_noise import RATIO
 from wgpfr_bayes.model.parameters import (
     LOG_WIDTH,
     NOISE,
@@ -174,7 +175,7 @@ class Hyperparameters:
 
     def _label(self, name: str, groups: Bool[AnyArray, "..."]) -> str:
         """Such as `noise[axis1, axis2]`, from a mask (groups, ...)."""
-        if not np.ndim(groups) or name in (SCALE, NOISE_SCALE):
+        if not np.ndim(groups) or name in (SCALE, NOISE_SCALE, RATIO):
             return name
         names = np.array(self.model.channels.names)[groups.reshape(len(groups), -1).any(axis=1)]
         return f"{name}[{', '.join(names)}]"

@@ -8,6 +8,7 @@ import scipy.stats
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.results.diagnose.evidence import Evidence
 from wgpfr_bayes.results.diagnose.finding import LEVEL, Finding, listed, worst_curves
+from wgpfr_bayes.results.diagnose.whitening import Whitener
 
 LAGS = 5
 LEAST_CORRELATION = 0.15
@@ -16,7 +17,7 @@ LEAST_KURTOSIS = 1.5
 FEWEST_VALUES = 30
 """Fewer are too few for the test of kurtosis."""
 JUMP = 5.0
-"""A curve is named for a whitened residual of this size."""
+"""A curve is named for a leave-one-out residual of this size."""
 
 
 def autocorrelation(state: State, evidence: Evidence) -> Iterator[Finding]:
@@ -45,10 +46,11 @@ def autocorrelation(state: State, evidence: Evidence) -> Iterator[Finding]:
         )
 
 
-def jumps(state: State, evidence: Evidence) -> Iterator[Finding]:
+def jumps(state: State, whitener: Whitener, evidence: Evidence) -> Iterator[Finding]:
     """Kurtosis within the curves.
 
     It is measured in the transported frame, because a principal axis may belong to one curve.
+    A bad point's largest whitened residual is often the next row's, so it is named by leaving out.
     """
     data, white = state.data, evidence.white @ state.model.channels.rotation.T
     if white.size < FEWEST_VALUES or white.std() < 0.1:
@@ -56,15 +58,20 @@ def jumps(state: State, evidence: Evidence) -> Iterator[Finding]:
     kurtosis = scipy.stats.kurtosis(white, axis=None)
     test = scipy.stats.kurtosistest(white, axis=None, alternative="greater")
     if kurtosis > LEAST_KURTOSIS and test.pvalue < LEVEL / 2:
-        sizes = np.abs(white).max(axis=1)
+        errors, variances, weights = whitener.left_out()
+        sizes = np.abs(errors / np.sqrt(variances)).max(axis=1) * np.sqrt(weights)
         row, largest = sizes.argmax(), np.maximum.reduceat(sizes, data.starts)
+        remedy = (
+            "See residuals() for wrong points, and empty them or use "
+            "noise=kernels.Noise(robust=True). "
+        )
         yield Finding(
             "heavy_tails",
             f"Whitened residuals have heavy tails within the curves (excess kurtosis "
             f"{kurtosis:.1f}), so regions of 99% and more are too narrow. The largest is "
             f"{sizes[row]:.1f} standard deviations, on curve "
             f"{listed([data.ids.tolist()[data.index[row]]])} at time {data.times[row]:.6g}. "
-            "Correct or empty wrong points. If the jumps are real, try a rougher kernel, or "
-            "multiply it by Envelope() if they come at certain times.",
+            f"{'' if state.model.spec.robust else remedy}If the jumps are real, try a rougher "
+            "kernel, or multiply it by Envelope() if they come at certain times.",
             worst_curves(state, largest, largest >= min(JUMP, sizes[row])),
         )

@@ -6,6 +6,7 @@ At a posterior draw of a correct model they are independent standard normals (Jo
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import jax
@@ -19,18 +20,18 @@ from wgpfr_bayes.compilation import LARGE, SMALL, compiled
 from wgpfr_bayes.geometry.base_curve import Functions
 from wgpfr_bayes.inference.gibbs import exact_update
 from wgpfr_bayes.inference.state import State
-from wgpfr_bayes.model import modes
+from wgpfr_bayes.model.latents.point_noise import NOISE_DEGREES, POINT_SITE, Standard
+from wgpfr_bayes.model.latents.point_updates import Target
 from wgpfr_bayes.model.likelihood import (
-    curve_loadings,
-    lane_stretch,
     of_process,
     weights_of,
     with_modes,
 )
 from wgpfr_bayes.model.modes import MODES
+from wgpfr_bayes.model.own_parts import factors, reweighed
 from wgpfr_bayes.model.problem import Problem, layout_of, problem_of
 from wgpfr_bayes.model.process.packing import Block, Layout
-from wgpfr_bayes.model.process.process import Process, Whitened
+from wgpfr_bayes.model.process.process import Cavity, Process, Whitened
 from wgpfr_bayes.shapes import Values
 
 
@@ -42,6 +43,14 @@ class Chunk(NamedTuple):
     functions: list[Float[np.ndarray, "curves values k"]]
 
 
+class LeftOut(NamedTuple):
+    """On the scaled axes: each row's error, and its variance if the point is good."""
+
+    errors: Float[np.ndarray, "rows dim"]
+    variances: Float[np.ndarray, "rows dim"]
+    weights: Float[np.ndarray, " rows"]
+
+
 class Whitener:
     """One draw: the last of a posterior, or a point estimate with its coefficients drawn.
 
@@ -51,11 +60,17 @@ class Whitener:
         of_levels: For each further term, what it adds to each row.
     """
 
-    def __init__(self, state: State) -> None:
+    def __init__(self, state: State, draw: Values | None = None, seed: int = 0) -> None:
+        """A `draw` that is given stays as it is, and a point estimate then draws nothing at all."""
         model, data = self._model, self._data = state.model, state.data
-        draw = {n: v for n, v in state.estimate.last_draw.items() if n in model.structure.names}
-        if not state.sampled and model.anchor.size and model.gaussian is not None:
-            draw |= jax.device_get(_drawn(problem_of(model, layout_of(model, data)), draw))
+        random, whole = state.sampled or draw is None, draw or state.estimate.last_draw
+        redraws = draw is None and not state.sampled and model.gaussian is not None
+        draw = {n: v for n, v in whole.items() if n in model.structure.names}
+        packed = cache(lambda: problem_of(model, layout_of(model, data)))
+        if model.spec.robust:
+            draw |= jax.device_get(reweighed(packed(), draw, seed=seed if random else None).held)
+        if redraws and model.anchor.size:
+            draw |= jax.device_get(_drawn(packed(), draw))
         structure = model.structure
         shift = structure.by_term(structure.joined(draw) - model.anchor)
         self.departures = self.residuals = model.chart.to_tangent(data) - model.offsets(data, shift)
@@ -65,28 +80,61 @@ class Whitener:
             for each in model.further
         ]
         if structure.modes:
-            problem = problem_of(model, layout_of(model, data))
-            own = np.einsum("mr,rck->mck", _factors(problem, draw), draw[MODES][:, :, 0])
+            own = _factors(packed(), draw, jax.random.key(seed + 1) if random else None)
+            own = np.einsum("mr,rck->mck", own, draw[MODES][:, :, 0])
             self.residuals = self.departures - model.along_curves(data, own)
         self.theta = structure.scaled(structure.of_curves(draw), draw, data.scale_design)
+        self._draw, self._logs = draw, np.zeros(len(data.times))
+        if model.spec.robust:
+            self._logs = np.asarray(Standard.of(draw).logs(draw[POINT_SITE]))
 
     def chunks(self, functions: Functions) -> Iterator[Chunk]:
         """The residuals and these functions of time, some curves at a time."""
-        model = self._model
+        for chunk, logs in self._chunks(functions):
+            curves, real = chunk.members[0], chunk.members[0] < len(self._data.ids)
+            if self._model.spec.robust:
+                chunk = chunk._replace(inputs=chunk.inputs.discounted(logs))
+            parts = jax.device_get(_whiten(self._model.process, self.theta, chunk))
+            residuals = [rearrange(part.residuals, "v a 1 g l -> g l v a") for part in parts]
+            columns = [rearrange(part.functions, "v k g l -> g l v k") for part in parts]
+            by_group = ([g[real] for part in each for g in part] for each in (residuals, columns))
+            yield Chunk(np.asarray(curves[real]), *by_group)
+
+    def left_out(self) -> LeftOut:
+        """Each row against the other rows of its curve."""
+        data, structure, draw = self._data, self._model.structure, self._draw
+        found = np.empty((3, len(data.times) + 1, len(self._model.anchor)))
+        for chunk, logs in self._chunks(lambda times: np.zeros((len(times), 0))):
+            cavity = _cavities(self._model.process, self.theta, chunk, logs)
+            found[:, chunk.rows] = np.swapaxes(cavity, 2, 3)
+        errors, spread, noise = found[:, :-1]
+        weights, own = np.ones(len(data.ids)), np.ones(len(errors))
+        if structure.weights.vary:
+            white = self.chunks(lambda times: np.zeros((len(times), 0)))
+            for curves, parts, _ in white:
+                squares = sum((part**2).sum(axis=(1, 2)) for part in parts)
+                sizes = data.lengths[curves] * errors.shape[1]
+                weights[curves] = structure.weights.update(draw, np.asarray(squares), sizes)
+        if structure.robust:
+            cavity = Cavity(errors.T, spread.T, noise.T)
+            own = np.asarray(
+                _mean_weights(Target(cavity, weights[data.index], draw[NOISE_DEGREES]))
+            )
+        return LeftOut(errors, (spread + noise) / weights[data.index, None], own)
+
+    def _chunks(self, functions: Functions) -> Iterator[tuple[Block, np.ndarray]]:
+        """Each curve has a lane. Beside a chunk are its rows' log weights."""
+        model, noise = self._model, self._model.structure.noise
         data = replace(self._data, factors=self._data.factors[:, :1])
         features = model.features(data.times, data.inputs)
         layout = Layout(model.process, data, features, functions, separate=True, reduce=False)
         frames = model.channels.frames(model.chart.anchors_of(self._data))
         for block in layout.pack(self.residuals, data.design[..., None], frames)[0]:
-            for k, (curves,) in enumerate(block.members):
-                chunk, real = jax.tree.map(lambda a, k=k: a[k], block), curves < len(data.ids)
-                parts = jax.device_get(_whiten(model.process, self.theta, chunk))
-                residuals = [rearrange(part.residuals, "v a 1 g l -> g l v a") for part in parts]
-                columns = [rearrange(part.functions, "v k g l -> g l v k") for part in parts]
-                by_group = (
-                    [g[real] for part in each for g in part] for each in (residuals, columns)
-                )
-                yield Chunk(np.asarray(curves[real]), *by_group)
+            for k in range(len(block.members)):
+                chunk = jax.tree.map(lambda a, k=k: a[k], block)
+                if noise is not None:
+                    chunk = chunk._replace(inputs=noise.of_chunk(chunk, self._draw, data.errors))
+                yield chunk, np.append(self._logs, 0.0)[chunk.rows]
 
 
 @compiled(LARGE)
@@ -96,19 +144,25 @@ def _drawn(problem: Problem, draw: Values) -> Values:
 
 
 @compiled(LARGE)
-def _factors(problem: Problem, draw: Values) -> Float[Array, "curves rank"]:
-    """A draw of s eta."""
-    problem, (first, second) = problem.around(draw), jax.random.split(jax.random.key(1))
-    summary, lane = of_process(problem, draw, True), problem.members.lane
-    weights = weights_of(problem, draw, with_modes(problem, draw, summary), first)
-    loadings, stretch = curve_loadings(problem, draw), lane_stretch(problem, draw)
-    grams = [gram * stretch[:, None, None, None] ** 2 for gram in summary.grams]
-    roots = modes.whitener(grams, loadings)[1][lane] * stretch[lane, None, None]
-    white = jnp.einsum("mrs,ms->mr", roots, modes.along(summary.scores, loadings))
-    white += jax.random.normal(second, white.shape) * (
-        1 if weights is None else weights[:, None] ** -0.5
+def _factors(problem: Problem, draw: Values, key: Array | None) -> Float[Array, "curves rank"]:
+    problem, (first, second) = (
+        problem.around(draw),
+        [None] * 2 if key is None else jax.random.split(key),
     )
-    return jnp.einsum("mrs,mr->ms", roots, white)
+    summary = of_process(problem, draw, True)
+    weights = weights_of(problem, draw, with_modes(problem, draw, summary), first)
+    return factors(problem, draw, summary, weights, second)
+
+
+@compiled(SMALL)
+def _cavities(process: Process, theta: Values, chunk: Block, logs: Array) -> Cavity:
+    return process.sweep(chunk.own(theta), chunk.inputs, chunk.residuals, logs)[1]
+
+
+@compiled(SMALL)
+def _mean_weights(target: Target) -> Float[Array, " rows"]:
+    """At most 1, which is a good point's."""
+    return jnp.minimum(target.integrated()[1], 1.0)
 
 
 @compiled(SMALL)

@@ -34,7 +34,8 @@ def axis_correction(state: State, likelihood: Likelihood) -> Float[np.ndarray, "
         own = residuals[kept[data.index]]
         found = axes_on(chart.manifold, regressors, own, rest.index, rest.subjects, chart.axes)
         # The draws belong to the fit's groups of axes, so those stay.
-        scale = found.scale if found.leading == chart.axes.leading else chart.axes.scale
+        same = found.leading == chart.axes.leading and not model.spec.known_errors
+        scale = found.scale if same else chart.axes.scale
         axes = replace(chart.axes, rotation=found.rotation, scale=scale)
         turned = replace(model, chart=replace(chart, axes=axes))
         other = type(likelihood)(

@@ -8,11 +8,14 @@ from jax import Array
 from jaxtyping import Float, Int
 from tqdm.auto import tqdm
 
+from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.model.likelihood import Summary
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.problem import Problem, layout_of, problem_of
 from wgpfr_bayes.shapes import AnyArray, Values
+
+NO_LIKELIHOOD = "With robust noise a whole curve's likelihood has no closed form."
 
 
 class Likelihood:
@@ -24,6 +27,8 @@ class Likelihood:
 
     def __init__(self, state: State, units: Int[np.ndarray, " curves"] | None = None) -> None:
         model, data = state.model, state.data
+        if model.spec.robust:
+            raise InputError(f"{NO_LIKELIHOOD} Compare such models with studies.cross_validate.")
         self.units = np.arange(len(data.ids)) if units is None else units
         self._problem = jax.device_put(problem_of(model, layout_of(model, data, reduce=False)))
         stretch = model.chart.anchors_of(data).log_jacobian(data.points)

@@ -11,6 +11,7 @@ from wgpfr_bayes.model.process.inputs import padded_length
 from wgpfr_bayes.results.predict.curve_rows import CurveRows
 from wgpfr_bayes.results.predict.mixture import Mixture
 from wgpfr_bayes.results.predict.open_levels import LevelPosterior
+from wgpfr_bayes.results.predict.own_noise import NewNoise
 from wgpfr_bayes.results.predict.smoother import Smoother
 from wgpfr_bayes.shapes import AnyArray, Values
 
@@ -27,6 +28,7 @@ class Conditioned:
         values: This curve's hyperparameters, (draws, groups, ...).
         target: "observation", "curve" or "mean".
         levels: Gives the posterior of its levels that the draws do not hold, if it has any.
+        noise: Under `noise=`, that of the predicted rows.
     """
 
     seen: CurveRows
@@ -34,6 +36,7 @@ class Conditioned:
     values: Values
     target: str
     levels: Callable[[], LevelPosterior] | None = None
+    noise: NewNoise | None = None
 
     def __len__(self) -> int:
         return len(self.coefficients)
@@ -49,7 +52,8 @@ class Conditioned:
             return Mixture(means, more).matched()
         if levels is None or not weights.vary:
             scales = scales / weights.update(values, squares, self._size).reshape(-1, 1, 1, 1, 1)
-            return Mixture(means, scales + more, weights.degrees(values, self._size))
+            degrees = self._degrees(weights.degrees(values, self._size), np.arange(len(self)))
+            return Mixture(means, scales + more, degrees)
         picks = np.resize(np.arange(len(self)), max(len(self), LEAST_WEIGHTS))
         shares = np.random.default_rng(0).permutation(np.arange(len(picks)) + 0.5) / len(picks)
         own = weights.update(
@@ -58,7 +62,8 @@ class Conditioned:
             self._size,
             lambda shape: scipy.special.gammaincinv(shape, shares),
         )
-        return Mixture(means[picks], scales[picks] / own.reshape(-1, 1, 1, 1, 1) + more[picks])
+        scales = scales[picks] / own.reshape(-1, 1, 1, 1, 1) + more[picks]
+        return Mixture(means[picks], scales, self._degrees(None, picks))
 
     def sample(
         self,
@@ -85,6 +90,13 @@ class Conditioned:
     @property
     def _size(self) -> int:
         return len(self.seen) * self.seen.model.chart.manifold.dim
+
+    @property
+    def _new_noise(self) -> NewNoise | None:
+        return self.noise if self.target == "observation" else None
+
+    def _degrees(self, degrees: AnyArray | None, draws: np.ndarray) -> AnyArray | None:
+        return self._new_noise.with_tail(degrees, draws) if self._new_noise else degrees
 
     def _batches(self, at: CurveRows, count: int, members: int) -> Iterator[np.ndarray]:
         channels, memory = at.model.channels, at.model.process.solver.memory
@@ -121,6 +133,9 @@ class Conditioned:
             found = self._smoother(draws).smooth(at, self.target == "observation", vectors)
             scales, squares = np.asarray(found.scales), np.asarray(found.squares)
             means = means + found.means
+        if self._new_noise:
+            variances = self._new_noise.of_components(at, draws).reshape(scales.shape[:-1])
+            scales = scales + variances[..., None] * np.eye(width)
         means = means @ np.asarray(channels.rotation)
         if levels is not None:
             blocks = means[:, 1:].reshape(len(draws), -1, *scales.shape[1:4])
@@ -148,6 +163,8 @@ class Conditioned:
         smoother, squares = self._smoother(draws), np.zeros((len(draws), repeats))
         prior = smoother.sample(at, noisy, repeats, rng)
         prior_seen, departures = np.split(prior, [len(self.seen)], axis=2)
+        if self._new_noise:
+            departures = departures + self._new_noise.sample(at, draws, repeats, rng)
         if len(self.seen):
             residuals = self.seen.residuals(coefficients)[:, None]
             residuals = residuals - (0 if shifts is None else self.seen.along(shifts))

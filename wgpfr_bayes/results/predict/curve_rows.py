@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Float
 
+from wgpfr_bayes.chart.observations import RowErrors
 from wgpfr_bayes.geometry.base_curve import Anchors
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.process.inputs import Inputs
@@ -27,6 +28,7 @@ class CurveRows:
     times: Float[np.ndarray, " rows"]
     inputs: Float[np.ndarray, "rows inputs"]
     points: Float[np.ndarray, "rows ..."] | None = None
+    errors: RowErrors | None = None
 
     def __len__(self) -> int:
         return len(self.times)
@@ -38,7 +40,19 @@ class CurveRows:
             times=self.times[rows],
             inputs=self.inputs[rows],
             points=None if self.points is None else self.points[rows],
+            errors=self.errors and self.errors.take(rows),
         )
+
+    def between(self, times: Float[np.ndarray, " _"]) -> "CurveRows":
+        """At other times, with the covariates that vary interpolated."""
+        order = np.argsort(self.times)
+
+        def spread(values: np.ndarray) -> np.ndarray:
+            columns = [np.interp(times, self.times[order], each[order]) for each in values.T]
+            return np.reshape(columns, (values.shape[1], len(times))).T
+
+        columns = spread(self.columns) if len(self.columns) > 1 else self.columns
+        return CurveRows(self.model, columns, times, spread(self.inputs))
 
     @property
     def design(self) -> Float[np.ndarray, "... terms"]:

@@ -15,12 +15,14 @@ from jaxtyping import Float
 from wgpfr_bayes.arguments import checked_probability
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.geometry import longitudes
+from wgpfr_bayes.geometry.contours import Polygon
 from wgpfr_bayes.geometry.globe import Globe
 from wgpfr_bayes.geometry.sphere import is_surface
+from wgpfr_bayes.results.predict.forks import Forks
 from wgpfr_bayes.results.predict.regions import Regions
 
 try:
-    import shapely
+    import shapely.geometry
 except ImportError as error:
     raise ImportError('GeoJSON needs Shapely: pip install "wgpfr-bayes[geojson]"') from error
 
@@ -34,12 +36,11 @@ Json = dict[str, Any]
 _GLOBE = Globe()
 
 
-def feature_collection(
-    regions: Regions, table: pd.DataFrame, mean: Float[np.ndarray, "rows ..."], prob: float
-) -> Json:
+def feature_collection(regions: Regions | Forks, table: pd.DataFrame, prob: float) -> Json:
     """A "track" for each curve in order of time, then a "region" for each row.
 
-    A region that wraps around the globe has no outline, and its geometry is null.
+    A curve that forks has a track for each likely value of its factors, with its probability. A
+    region that wraps around the globe has no outline, and its geometry is null.
     """
     manifold, prob = regions.manifold, checked_probability(prob)
     if not is_surface(manifold):
@@ -47,21 +48,19 @@ def feature_collection(
             f"GeoJSON describes places on the globe, but this prediction is on {manifold!r}. "
             "Use to_frame()."
         )
-    times = regions.at.times
     names = [str(name) for name in table.columns]
     records = [
         dict(zip(names, map(_plain, row), strict=True)) for row in table.itertuples(index=False)
     ]
     curve, features = str(regions.state.curves.schema.curve), []
-    for forecast in regions.forecasts:
-        rows = forecast.rows[np.argsort(times[forecast.rows], kind="stable")]
+    for rows, points, _, share, levels in regions.tracks():
         properties = {curve: records[rows[0]][curve]}
-        features.append(_feature(track(mean[rows]), properties, names, kind="track"))
-    if regions.has_spread:
-        outlines, wraps = regions.outlines(prob), regions.wraps[prob]
-        for row, record in enumerate(records):
-            geometry = None if wraps[row] else region(outlines[row], mean[row])
-            features.append(_feature(geometry, record, names, kind="region", prob=prob))
+        properties |= {str(name): _plain(level) for name, level in (levels or {}).items()}
+        more = {"probability": float(share)} if levels else {}
+        features.append(_feature(track(points), properties, names, kind="track", **more))
+    for row, polygons in enumerate(regions.polygons(prob) if regions.has_spread else ()):
+        geometry = _ground(polygons, regions.mean[row])
+        features.append(_feature(geometry, records[row], names, kind="region", prob=prob))
     return {"type": "FeatureCollection", "features": features}
 
 
@@ -109,6 +108,17 @@ def region(outline: Float[np.ndarray, "points 3"], inside: Float[np.ndarray, "3"
     if shape.is_empty:
         return _point(inside)
     return json.loads(shapely.to_geojson(shapely.orient_polygons(shape)))
+
+
+def _ground(polygons: list[Polygon], mean: Float[np.ndarray, "3"]) -> Json | None:
+    """All the pieces of a region, less their holes."""
+    if sum(map(len, polygons)) < 2:
+        return region(polygons[0][0], mean) if polygons else None
+    pieces = []
+    for rings in polygons:
+        edge, *holes = (shapely.geometry.shape(region(ring, mean)) for ring in rings)
+        pieces += [shapely.difference(edge, shapely.union_all(holes))] * bool(edge.area)
+    return json.loads(shapely.to_geojson(shapely.orient_polygons(shapely.union_all(pieces))))
 
 
 def _divided(points: Float[np.ndarray, "points 3"]) -> np.ndarray:

@@ -16,6 +16,7 @@ from wgpfr_bayes.model.process.inputs import Inputs, pad
 from wgpfr_bayes.model.process.process import Process
 from wgpfr_bayes.model.structure import Structure
 from wgpfr_bayes.results.predict.curve_rows import Coefficients, CurveRows
+from wgpfr_bayes.results.predict.own_noise import seen_inputs
 from wgpfr_bayes.shapes import AnyArray, Values
 
 POPULATION = 128
@@ -58,7 +59,7 @@ def _annealed(
     logs = logs.round(6)
     if not len(seen):
         return logs
-    channels, inputs = model.channels, jax.tree.map(pad, seen.process_inputs())
+    channels, inputs = model.channels, jax.tree.map(pad, seen_inputs(seen, values))
     residuals = channels.to_lanes(channels.to_axes(pad(seen.residuals(coefficients)[:, None], 2)))
     fixed = jax.device_put((model.process, values, list(priors.values()), inputs, residuals))
     score = partial(_log_densities, model.structure, tuple(priors), scale, *fixed)

@@ -53,13 +53,13 @@ class Mixture:
 
     def log_density(
         self, coordinates: Float[np.ndarray, "... rows dim"]
-    ) -> Float[np.ndarray, " rows"]:
+    ) -> Float[np.ndarray, "... rows"]:
         """Against Lebesgue measure in the tangent space."""
         inverse, log_det = _invert(self.scales)
-        squares = _quadratic(inverse, self._blocks(coordinates - self.means))
+        squares = _quadratic(inverse, self._blocks(coordinates[..., None, :, :] - self.means))
         degrees = None if self.degrees is None else self.degrees[:, None]
         parts = log_kernel(squares, self.means.shape[-1], degrees) - 0.5 * log_det.sum(axis=-1)
-        return special.logsumexp(parts, axis=0) - np.log(len(parts))
+        return special.logsumexp(parts, axis=-2) - np.log(len(self.means))
 
     def distance(
         self, coordinates: Float[np.ndarray, "... rows dim"]

@@ -6,7 +6,7 @@ import numpy as np
 
 from wgpfr_bayes.data import Rows
 from wgpfr_bayes.geometry.base_curve import Anchors
-from wgpfr_bayes.geometry.product import Part
+from wgpfr_bayes.geometry.product import Part, part_named
 from wgpfr_bayes.results.predict.mixture import Mixture
 from wgpfr_bayes.results.predict.regions import Piece, Regions
 from wgpfr_bayes.results.predict.requests import Forecast
@@ -23,6 +23,9 @@ class PartRegions(Regions):
 
     def anchors(self, forecast: Forecast) -> Anchors:
         return forecast.at.anchors.on_part(self._part, self.base)
+
+    def on_manifold(self, points: np.ndarray) -> np.ndarray:
+        return self._part.of(points)
 
     def sample_coordinates(self, n: int, seed: int) -> Iterator[tuple[Forecast, np.ndarray]]:
         """One seed gives every part its share of the same joint draws."""
@@ -42,3 +45,7 @@ class PartRegions(Regions):
             )
             marginal = Mixture(mixture.means @ to_part.T, scales[:, :, None], mixture.degrees)
             yield Piece(rows, anchors.on_part(self._part, self.base), marginal)
+
+
+def part_of(whole: Regions, name: str) -> Regions:
+    return PartRegions(whole, part_named(whole.base.manifold, name))

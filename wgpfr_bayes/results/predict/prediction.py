@@ -1,22 +1,23 @@
 """A posterior prediction: at each row, a mixture of wrapped Gaussians."""
 
-from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from wgpfr_bayes.arguments import whole_number
-from wgpfr_bayes.data import read_points
+from wgpfr_bayes.arguments import checked_probability, positive_number, whole_number
+from wgpfr_bayes.data import read_points, tables
+from wgpfr_bayes.data.time import clock
 from wgpfr_bayes.errors import InputError
-from wgpfr_bayes.geometry.base_curve import Anchors
-from wgpfr_bayes.geometry.product import globe_part, part_named, parts_of
+from wgpfr_bayes.geometry import Product
+from wgpfr_bayes.geometry.product import globe_part, parts_of
 from wgpfr_bayes.results import display
-from wgpfr_bayes.results.predict.mixture import Mixture
-from wgpfr_bayes.results.predict.parts import PartRegions
-from wgpfr_bayes.results.predict.regions import Piece, Regions
-from wgpfr_bayes.results.predict.requests import Forecast
+from wgpfr_bayes.results.predict.forks import Forks
+from wgpfr_bayes.results.predict.parts import part_of
+from wgpfr_bayes.results.predict.passing import first_entries
+from wgpfr_bayes.results.predict.regions import Regions
 
 
 class Prediction:
@@ -24,12 +25,13 @@ class Prediction:
 
     A region is an ellipsoid in the tangent space at the curve's estimated mean, mapped to the
     manifold by Exp. It has the shape of the mixture's covariance, and the size at which it holds
-    the stated probability.
+    the stated probability. With `unknown=` a prediction may fork, and a region is where its density
+    is highest.
     """
 
-    def __init__(self, regions: Regions) -> None:
+    def __init__(self, regions: Regions | Forks) -> None:
         self._regions, self._state, self._at = regions, regions.state, regions.at
-        self._manifold, self._rotation = regions.manifold, regions.rotation
+        self._manifold = regions.manifold
         self._parts: dict[str, Prediction] = {}
 
     def __len__(self) -> int:
@@ -37,29 +39,23 @@ class Prediction:
 
     def __getitem__(self, name: str) -> "Prediction":
         """The marginal prediction of one part of a product, with regions of its own."""
-        part = part_named(self._regions.base.manifold, name)
-        if name not in self._parts:
-            self._parts[name] = Prediction(PartRegions(self._regions, part))
+        whole = self._regions
+        if not isinstance(name, str) or name not in self._parts:
+            part = whole.part(name) if isinstance(whole, Forks) else part_of(whole, name)
+            self._parts[name] = Prediction(part)
         return self._parts[name]
 
-    @cached_property
+    @property
     def mean(self) -> Float[np.ndarray, "rows ..."]:
-        """The posterior mean in the tangent space, mapped to the manifold."""
-        mean = np.empty((len(self), *self._manifold.point_shape))
-        for rows, anchors, mixture in self._regions.pieces():
-            mean[rows] = anchors.exp(mixture.centre @ self._rotation.T)
-        return self._manifold.project(mean)
+        """The posterior mean in the tangent space, mapped to the manifold.
+
+        That of a forked prediction lies between its branches.
+        """
+        return self._regions.mean
 
     def sample(self, n: int, seed: int = 0) -> np.ndarray:
         """Draws of shape (n, rows, *point shape), joint along each curve."""
-        n = whole_number(n, "n", 1)
-        samples = np.empty((n, len(self), *self._manifold.point_shape))
-        for forecast, coordinates in self._regions.sample_coordinates(
-            n, whole_number(seed, "seed", 0)
-        ):
-            points = self._regions.anchors(forecast).exp(coordinates)
-            samples[:, forecast.rows] = self._manifold.project(points)
-        return samples
+        return self._regions.sample(whole_number(n, "n", 1), whole_number(seed, "seed", 0))
 
     def sample_frame(self, n: int, seed: int = 0) -> pd.DataFrame:
         """The same draws as a long table: the columns of `at`, the point, and `sample`."""
@@ -74,11 +70,7 @@ class Prediction:
         array, or a table with the point columns. A missing point gives NaN.
         """
         self._regions.require_spread("A density")
-        points, result = read_points(self._regions.curves, points, len(self)), np.empty(len(self))
-        for rows, anchors, mixture in self._regions.pieces():
-            density = mixture.log_density(self._coordinates(points[rows], anchors, mixture))
-            result[rows] = density - anchors.log_jacobian(points[rows])
-        return result
+        return self._regions.log_prob(read_points(self._regions.curves, points, len(self)))
 
     def contains(
         self, points: Any, prob: float = 0.9, simultaneous: bool = False
@@ -98,12 +90,65 @@ class Prediction:
                 f"Point {missing.argmax()} is missing, so it is neither inside nor outside. "
                 "Predict only at rows that have a point."
             )
-        radii = self._regions.band(prob) if simultaneous else self._regions.radius(prob)
-        inside = np.empty(len(self), dtype=bool)
-        for rows, anchors, mixture in self._regions.pieces():
-            coordinates = self._coordinates(points[rows], anchors, mixture)
-            inside[rows] = mixture.distance(coordinates) <= radii[rows]
-        return inside
+        return self._regions.contains(points, prob, simultaneous)
+
+    def unknown(self, column: str, prob: float = 0.9) -> pd.DataFrame:
+        """What the given points say of a column that was named in `unknown=`, by curve.
+
+        A factor has the probability of each level. The duration has its `mean`, and `lower` and
+        `upper` for a central interval of `prob`, in the unit of time: hours for dates.
+        """
+        forks, schema, prob = self._regions, self._state.curves.schema, checked_probability(prob)
+        if isinstance(forks, Forks) and column in list(forks.factors):
+            return forks.factors[column].rename_axis(index=schema.curve)
+        if not (isinstance(forks, Forks) and forks.cells and column == schema.duration):
+            raise InputError(
+                f"{tables.show(column)} was not unknown. Pass it to predict(unknown=[...])."
+            )
+        ids = pd.Index(self._at.ids, name=schema.curve).unique()
+        return pd.DataFrame(forks.durations(prob), ids, ["mean", "lower", "upper"])
+
+    def passes_within(
+        self, point: Any, distance: float, prob: float = 0.9, *, samples: int = 2000, seed: int = 0
+    ) -> pd.DataFrame:
+        """The chance that each curve comes near a point, between its first and last row of `at`.
+
+        It is that of the continuous path, without measurement noise.
+
+        Args:
+            point: One point, or the numbers of its columns, such as (latitude, longitude).
+            distance: In the unit of the results: km on the globe.
+            prob: The probability of the interval for the time.
+            samples: The number of paths. With 2,000, a probability is within about 0.01.
+            seed: For those.
+
+        Returns:
+            By curve: the `probability`; and for the paths that do come near, the median time of
+            `first_entry`, with `lower` and `upper`. Times are like those of `at`.
+        """
+        manifold, schema = self._manifold, self._state.curves.schema
+        if isinstance(manifold, Product):
+            raise InputError("A distance needs one unit. Choose a part, as in prediction[name].")
+        if isinstance(point, dict | pd.Series):
+            point = pd.DataFrame([point])
+        (point,) = read_points(
+            self._regions.curves, [point] if isinstance(point, Real) else point, 1
+        )
+        if np.isnan(point).any():
+            raise InputError("The point is missing. Give all its coordinates.")
+        reach = positive_number(distance, "distance") / manifold.unit_scale
+        tail, samples = (1 - checked_probability(prob)) / 2, whole_number(samples, "samples", 1)
+        rng, rows, results = np.random.default_rng(whole_number(seed, "seed", 0)), [], []
+        for own, times, paths in self._regions.paths(samples, seed):
+            entries = pd.Series(first_entries(manifold, times, paths, point, reach, rng))
+            moments = self._readings(own, entries.quantile([0.5, tail, 1 - tail]).to_numpy())
+            rows.append(own[0])
+            results.append([entries.notna().mean(), *moments])
+        ids = pd.Index(self._at.ids[rows], name=schema.curve)
+        table = pd.DataFrame(results, ids, ["probability", "first_entry", "lower", "upper"])
+        for name in table.columns[1:]:
+            table[name] = clock.to_column(table[name].to_numpy(), times_of(self))
+        return table
 
     def to_frame(self, prob: float = 0.9) -> pd.DataFrame:
         """The columns of `at`, the mean in the point columns, the region and `training_curves`.
@@ -113,19 +158,17 @@ class Prediction:
         fitted curves that reach the row's time. The mean curve of a point estimate has no region.
         With dates, `elapsed_hours` is the time that the model used. One angle or positive number
         has `lower` and `upper`. Each part of a product has its own region, as in `wind_lower`.
+        For a forked prediction it is one ellipsoid around all branches.
         """
         schema, columns = self._regions.curves.schema, dict[str, np.ndarray]()
-        if schema.dated and not schema.rescaled:
+        if schema.dated and (self._regions.elapsed or not schema.rescaled):
             columns["elapsed_hours"] = self._at.times
-        elif schema.time not in self._at.table:
+        elif schema.time not in self._at.table and not self._regions.elapsed:
             columns[schema.time] = self._at.times
         for part in parts_of(self._manifold) if self._regions.has_spread else ():
-            own = self[part.name] if part.name else self
-            for piece in own._regions.pieces():
-                radii = own._regions.radius(prob)[piece.rows]
-                for name, values in own._ellipsoids(piece, radii).items():
-                    columns.setdefault(part.label(name), np.empty(len(self)))[piece.rows] = values
-        data, times = self._state.data, self._at.times
+            own = (self[part.name] if part.name else self)._regions.columns(prob)
+            columns |= {part.label(name): values for name, values in own.items()}
+        data, times = self._state.data, self._regions.model_times
         begun = np.searchsorted(np.sort(data.times[data.starts]), times, "right")
         ended = np.searchsorted(np.sort(data.times[data.starts + data.lengths - 1]), times, "left")
         columns["training_curves"] = begun - ended
@@ -140,7 +183,7 @@ class Prediction:
 
         name = globe_part(self._manifold)
         drawn = self[name] if name else self
-        return feature_collection(drawn._regions, self.to_frame(prob), drawn.mean, prob)
+        return feature_collection(drawn._regions, self.to_frame(prob), prob)
 
     def __repr__(self) -> str:
         return display.text(self._title, self._preview())
@@ -150,30 +193,18 @@ class Prediction:
 
     @property
     def _title(self) -> str:
-        size = f"{len(self)} rows of {len(self._regions.forecasts)} curves"
+        size = f"{len(self)} rows of {len(pd.unique(self._at.ids))} curves"
         return f"Prediction of the {self._regions.target} at {size}. The first, with 90% regions:"
 
     def _preview(self) -> pd.DataFrame:
-        rows, at, posterior = self._regions.forecasts[0]
-        first = Forecast(np.arange(len(rows[:5])), at.take(slice(5)), posterior)
-        return Prediction(self._regions.take(self._at.take(rows[:5]), [first])).to_frame()
+        return Prediction(self._regions.head()).to_frame()
 
-    def _coordinates(self, points: np.ndarray, anchors: Anchors, mixture: Mixture) -> np.ndarray:
-        """On the axes. An angle is taken in the turn that is nearest to its prediction."""
-        centre = mixture.centre @ self._rotation.T
-        logs = anchors.log(points)
-        return (logs - anchors.base.whole_turns(logs - centre)) @ self._rotation
-
-    def _ellipsoids(self, piece: Piece, radii: np.ndarray) -> dict[str, np.ndarray]:
-        """The region columns, from the shape pushed through Exp to the mean."""
-        manifold, (rows, anchors, mixture) = self._manifold, piece
-        step = 1e-5 * max(manifold._magnitude(anchors.points), self._regions.reach)
-        mean, frame = self.mean[rows], manifold.frame(self.mean[rows])
-        centre, moves = mixture.centre @ self._rotation.T, step * self._rotation.T[:, None]
-        ahead, behind = (manifold.log(mean, anchors.exp(centre + s * moves)) for s in (1, -1))
-        pushes = [manifold.coordinates(mean, frame, v) for v in (ahead - behind) / (2 * step)]
-        roots = np.stack(pushes, axis=-1) @ mixture.roots
-        return manifold.region_columns(mean, frame, roots @ roots.swapaxes(1, 2), radii)
+    def _readings(self, rows: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Some times of the curve with these rows, on the clock of `times_of`."""
+        rows = rows[np.argsort(self._at.times[rows])]
+        column = times_of(self).iloc[rows]
+        readings = clock.readings(column, str, column.dtype.kind == "M")
+        return np.where(np.isnan(times), np.nan, np.interp(times, self._at.times[rows], readings))
 
     def _with_points(
         self, table: pd.DataFrame, points: np.ndarray, more: dict[str, np.ndarray]
@@ -193,6 +224,14 @@ class Prediction:
         return pd.concat([rest, pd.DataFrame(added)], axis=1)[order].set_axis(table.index)
 
 
-def regions_of(prediction: Prediction) -> Regions:
+def regions_of(prediction: Prediction) -> Regions | Forks:
     """What a prediction holds, for the rest of the package."""
     return prediction._regions
+
+
+def times_of(prediction: Prediction) -> pd.Series:
+    """Each row's time as `at` gives it: on the user's clock, or else the model's."""
+    curves, at = prediction._state.curves, prediction._at
+    if curves.schema.clock in at.table and not curves.aligned:
+        return clock.typed(at.table[curves.schema.clock], str)
+    return pd.Series(at.times, name=curves.schema.time)

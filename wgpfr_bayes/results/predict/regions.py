@@ -2,16 +2,19 @@
 
 import warnings
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from wgpfr_bayes.arguments import checked_probability
 from wgpfr_bayes.data import Rows
 from wgpfr_bayes.errors import DataWarning, InputError
 from wgpfr_bayes.geometry import Manifold
 from wgpfr_bayes.geometry.base_curve import Anchors
+from wgpfr_bayes.geometry.contours import Polygon
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.results.predict.mixture import Mixture
 from wgpfr_bayes.results.predict.requests import Forecast
@@ -21,6 +24,9 @@ PIECE_NUMBERS = 4_000_000
 KEPT_NUMBERS = 20_000_000
 """Mixtures up to this size in all are kept. Larger ones are computed again for each question."""
 BAND_SAMPLES = 2000
+HEAD = 5
+LEAST_STEPS, MOST_STEPS, STEPS_PER_ROW = 128, 2048, 4
+"""Of a continuous path. The last is for each usual step between training rows."""
 
 
 class Piece(NamedTuple):
@@ -31,8 +37,24 @@ class Piece(NamedTuple):
     mixture: Mixture
 
 
+class Track(NamedTuple):
+    """A curve's mean in the order of time, maybe under one value of its unknown factors.
+
+    Attributes:
+        start: Its last seen point, if all its rows come after that.
+    """
+
+    rows: np.ndarray
+    points: np.ndarray
+    start: np.ndarray | None
+    share: float = 1.0
+    levels: dict[str, Any] | None = None
+
+
 class Regions:
     """The conditioned curves at the rows `at`. What is costly is computed once."""
+
+    elapsed = False
 
     def __init__(self, state: State, at: Rows, forecasts: list[Forecast], target: str) -> None:
         self.state, self.at, self.forecasts, self.target = state, at, forecasts, target
@@ -92,6 +114,106 @@ class Regions:
         """The same prediction at some of its rows."""
         return Regions(self.state, at, forecasts, self.target)
 
+    def head(self) -> "Regions":
+        """At the first rows of the first curve."""
+        rows, at, posterior = self.forecasts[0]
+        first = Forecast(np.arange(len(rows[:HEAD])), at.take(slice(HEAD)), posterior)
+        return self.take(self.at.take(rows[:HEAD]), [first])
+
+    @property
+    def model_times(self) -> Float[np.ndarray, " rows"]:
+        return self.at.times
+
+    def on_manifold(self, points: np.ndarray) -> np.ndarray:
+        """From points of the chart."""
+        return points
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        mean = np.empty((len(self), *self.manifold.point_shape))
+        for rows, anchors, mixture in self.pieces():
+            mean[rows] = anchors.exp(mixture.centre @ self.rotation.T)
+        return self.manifold.project(mean)
+
+    def sample(self, n: int, seed: int) -> np.ndarray:
+        samples = np.empty((n, len(self), *self.manifold.point_shape))
+        for forecast, coordinates in self.sample_coordinates(n, seed):
+            samples[:, forecast.rows] = self.manifold.project(
+                self.anchors(forecast).exp(coordinates)
+            )
+        return samples
+
+    def log_prob(self, points: np.ndarray) -> Float[np.ndarray, "... rows"]:
+        """The points may have a leading axis."""
+        many = points.reshape(-1, len(self), *self.manifold.point_shape)
+        result = np.empty(many.shape[:2])
+        for piece in self.pieces():
+            own = many[:, piece.rows]
+            density = piece.mixture.log_density(self._coordinates(own, piece))
+            result[:, piece.rows] = density - piece.anchors.log_jacobian(own)
+        return result.reshape(points.shape[: -len(self.manifold.point_shape)])
+
+    def contains(
+        self, points: np.ndarray, prob: float, simultaneous: bool
+    ) -> Bool[np.ndarray, " rows"]:
+        radii = self.band(prob) if simultaneous else self.radius(prob)
+        inside = np.empty(len(self), dtype=bool)
+        for piece in self.pieces():
+            coordinates = self._coordinates(points[piece.rows], piece)
+            inside[piece.rows] = piece.mixture.distance(coordinates) <= radii[piece.rows]
+        return inside
+
+    def columns(self, prob: float) -> dict[str, np.ndarray]:
+        """Those of each region, from its shape pushed through Exp to the mean."""
+        manifold, radii, columns = self.manifold, self.radius(prob), dict[str, np.ndarray]()
+        for rows, anchors, mixture in self.pieces():
+            step = 1e-5 * max(manifold._magnitude(anchors.points), self.reach)
+            mean, frame = self.mean[rows], manifold.frame(self.mean[rows])
+            centre, moves = mixture.centre @ self.rotation.T, step * self.rotation.T[:, None]
+            ahead, behind = (manifold.log(mean, anchors.exp(centre + s * moves)) for s in (1, -1))
+            pushes = [manifold.coordinates(mean, frame, v) for v in (ahead - behind) / (2 * step)]
+            roots = np.stack(pushes, axis=-1) @ mixture.roots
+            found = manifold.region_columns(mean, frame, roots @ roots.mT, radii[rows])
+            for name, values in found.items():
+                columns.setdefault(name, np.empty(len(self)))[rows] = values
+        return columns
+
+    def _coordinates(self, points: np.ndarray, piece: Piece) -> np.ndarray:
+        """On the axes. An angle is taken in the turn that is nearest to its prediction."""
+        centre, logs = piece.mixture.centre @ self.rotation.T, piece.anchors.log(points)
+        return (logs - piece.anchors.base.whole_turns(logs - centre)) @ self.rotation
+
+    def tracks(self) -> Iterator[Track]:
+        for rows, at, posterior in self.forecasts:
+            seen, rows, start = posterior.seen, rows[np.argsort(at.times, kind="stable")], None
+            if seen.points is not None and len(seen) and seen.times[-1] <= at.times.min():
+                start = None if self.target == "mean" else self.on_manifold(seen.points[-1])
+            yield Track(rows, self.mean[rows], start)
+
+    def paths(self, n: int, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """For each curve: its rows, close times from the first to the last, and samples there."""
+        for k, forecast in enumerate(self.forecasts):
+            times = self.fine_times(forecast.at.times)
+            yield forecast.rows, times, self.path(forecast, times, n, seed + k)
+
+    def fine_times(self, times: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " steps"]:
+        data = self.state.data
+        rate = len(data.times) / (
+            np.sum(data.times[data.starts + data.lengths - 1] - data.times[data.starts]) or 1.0
+        )
+        count = int(np.clip(STEPS_PER_ROW * rate * np.ptp(times), LEAST_STEPS, MOST_STEPS))
+        return np.linspace(times.min(), times.max(), count if np.ptp(times) else 1)
+
+    def path(
+        self, forecast: Forecast, times: Float[np.ndarray, " steps"], n: int, seed: int
+    ) -> np.ndarray:
+        """Samples of one curve without its noise."""
+        target = "mean" if self.target == "mean" else "curve"
+        posterior = replace(forecast.posterior, target=target)
+        fine = Forecast(np.arange(len(times)), forecast.at.between(times), posterior)
+        rows = self.at.take(np.full(len(times), forecast.rows[0]))
+        return self.take(replace(rows, times=times), [fine]).sample(n, seed)
+
     def radius(self, prob: float) -> Float[np.ndarray, " rows"]:
         prob = checked_probability(prob)
         if prob not in self._radii:
@@ -108,7 +230,7 @@ class Regions:
                     "manifold, so their size and density mean little. The data say next to nothing "
                     "there: predict nearer to seen points, or to times that training curves reach.",
                     DataWarning,
-                    stacklevel=3,
+                    stacklevel=4,
                 )
             self._radii[prob] = radii
         return self._radii[prob]
@@ -154,3 +276,11 @@ class Regions:
             edge = mixture.centre + np.einsum("rab,kb->kra", roots, circle)
             outlines[rows] = anchors.exp(edge @ self.rotation.T).swapaxes(0, 1)
         return outlines
+
+    def polygons(self, prob: float) -> list[list[Polygon]]:
+        """The same, but none for a region that wraps around the manifold."""
+        outlines = self.outlines(prob)
+        return [
+            [] if wraps else [[ring]]
+            for ring, wraps in zip(outlines, self.wraps[prob], strict=True)
+        ]

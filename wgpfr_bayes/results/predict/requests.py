@@ -2,14 +2,15 @@
 
 import warnings
 from collections.abc import Sequence
-from functools import cache, partial
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from wgpfr_bayes.chart.observations import Membership
+from wgpfr_bayes.chart.observations import Membership, RowErrors
 from wgpfr_bayes.data import Rows
 from wgpfr_bayes.errors import DataWarning, InputError
 from wgpfr_bayes.inference.state import State
@@ -18,10 +19,13 @@ from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.results.predict.clusters import Clusters, links_of, open_from
 from wgpfr_bayes.results.predict.conditioning import Conditioned
 from wgpfr_bayes.results.predict.curve_rows import CurveRows, with_bends
+from wgpfr_bayes.results.predict.density import Density, density
+from wgpfr_bayes.results.predict.discounting import discounted
 from wgpfr_bayes.results.predict.learning import POPULATION, learned, population
 from wgpfr_bayes.results.predict.open_levels import LevelPriors, Witness
+from wgpfr_bayes.results.predict.own_noise import NewNoise
 from wgpfr_bayes.results.predict.starts import Starts
-from wgpfr_bayes.results.predict.support import warn_of_few_curves
+from wgpfr_bayes.results.predict.support import warn_of_arrival, warn_of_few_curves
 from wgpfr_bayes.shapes import Values
 
 TARGETS = ("observation", "curve", "mean")
@@ -45,47 +49,77 @@ class _Coded(NamedTuple):
     scale_design: Float[np.ndarray, "curves scale_terms"]
 
 
-def forecasts(
-    state: State, at: Rows, seen: Rows, target: str, use_training: bool | None, extrapolate: bool
-) -> list[Forecast]:
-    if target not in TARGETS:
-        raise InputError(f"target must be one of {TARGETS}, not {target!r}.")
-    model, data = state.model, state.data
-    if not extrapolate:
-        for table in (at, seen):
-            state.require_in_range(table.times, table.ids)
-    covariates, coded = _covariates(state, at, seen, target)
-    _require_same_covariates(covariates, seen)
-    ids, uses_seen = covariates.index, target != "mean" or bool(coded.memberships)
-    trained = ids.isin(at.ids) & bool(use_training)
-    fitted = np.where(trained, pd.Index(data.ids).get_indexer(ids), -1)
-    if len(data.ids) <= data.design.shape[1] and (fitted < 0).any():
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The arguments of `Fit.predict`, read. It may ask for fewer draws, as `State.draws` does."""
+
+    state: State
+    at: Rows
+    seen: Rows
+    target: str = "observation"
+    use_training: bool | None = False
+    extrapolate: bool = False
+    most: int = DRAWS
+    offset: int = 0
+
+    def __post_init__(self) -> None:
+        if self.target not in TARGETS:
+            raise InputError(f"target must be one of {TARGETS}, not {self.target!r}.")
+
+
+def forecasts(request: Request, warn: bool = True) -> list[Forecast]:
+    """In the order in which the curves appear in `at`."""
+    state, at, seen, target = request.state, request.at, request.seen, request.target
+    curves = _Curves(request)
+    ids, coded, fitted, model = curves.ids, curves.coded, curves.fitted, state.model
+    wanted = curves.rows(at, with_inputs=target != "mean", optional=True)
+    uses_seen = target != "mean" or bool(coded.memberships)
+    known = curves.rows(seen if uses_seen else seen.take(np.arange(0)))
+    if warn:
+        _warn(state, at, curves, known)
+    witnesses = [
+        cache(partial(curves.witness, coded, k, known[k], fitted[k])) for k in range(len(ids))
+    ]
+    clusters, result = curves.clusters(witnesses, known), []
+    for k, rows in enumerate(positions(at, ids)):
+        model.process.require_room(len(known[k]), "seen points", "Thin them with resample()")
+        if len(rows):
+            _, coefficients, values, links = witnesses[k]()
+            noise = NewNoise(values, curves.training_errors) if model.structure.noise else None
+            levels = clusters.posterior(links)
+            posterior = Conditioned(known[k], coefficients, values, target, levels, noise)
+            result.append(Forecast(rows, wanted[k], posterior))
+    return result
+
+
+def densities(request: Request) -> list[Density]:
+    """Of each curve's seen points, in the order of `at`. No curve learns from another."""
+    curves = _Curves(replace(request, target="curve"))
+    known, result = curves.rows(request.seen), []
+    clusters = curves.clusters([None] * len(known), [rows.take(slice(0)) for rows in known])
+    for k, seen in enumerate(known):
+        seen.model.process.require_room(len(seen), "points", "Thin them with resample()")
+        own = curves.plain_witness(curves.coded, k, seen, curves.fitted[k])
+        levels = clusters.posterior(own.links)
+        result.append(density(*discounted(own, curves.priors), levels() if levels else None))
+    return result
+
+
+def _warn(state: State, at: Rows, curves: "_Curves", known: list[CurveRows]) -> None:
+    data, new = state.data, curves.fitted < 0
+    if len(data.ids) <= data.design.shape[1] and new.any():
         warnings.warn(
             "The fit has no more curves than terms, so it cannot know how much curves differ. "
             "Regions for other curves reflect the priors alone. Fit more curves.",
             DataWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
-    warn_of_few_curves(state, at, covariates)
-    curves = _Curves(state, coded, target, extrapolate)
-    wanted = curves.rows(at, ids, with_inputs=target != "mean")
-    known = curves.rows(seen if uses_seen else seen.take(np.arange(0)), ids, with_inputs=True)
-    witnesses = [
-        cache(partial(curves.witness, coded, k, known[k], fitted[k])) for k in range(len(ids))
-    ]
-    clusters = curves.clusters(witnesses, known, fitted)
-    starts, late, result = Starts(state), {}, []
-    for k, rows in enumerate(_positions(at, ids)):
-        model.process.require_room(len(known[k]), "seen points", "Thin them with resample()")
-        if fitted[k] < 0 and (time := starts.later_time(known[k])) is not None:
-            late[ids.tolist()[k]] = time
-        if len(rows):
-            _, coefficients, values, links = witnesses[k]()
-            levels = clusters.posterior(links)
-            posterior = Conditioned(known[k], coefficients, values, target, levels)
-            result.append(Forecast(rows, wanted[k], posterior))
-    starts.warn(late)
-    return result
+    warn_of_few_curves(state, at, curves.covariates)
+    if curves.request.target != "mean":
+        warn_of_arrival(state, at)
+    starts, ids = Starts(state), curves.ids.tolist()
+    times = {ids[k]: starts.later_time(known[k]) for k in np.flatnonzero(new)}
+    starts.warn({curve: time for curve, time in times.items() if time is not None})
 
 
 def _covariates(state: State, at: Rows, seen: Rows, target: str) -> tuple[pd.DataFrame, _Coded]:
@@ -108,21 +142,52 @@ def _covariates(state: State, at: Rows, seen: Rows, target: str) -> tuple[pd.Dat
 class _Curves:
     """The draws of one request, and what each of its curves takes from them."""
 
-    def __init__(self, state: State, coded: _Coded, target: str, extrapolate: bool) -> None:
-        self.state, self.model, self.coded = state, state.model, coded
-        self.first_open, self.bends = open_from(state), extrapolate and state.sampled
-        self.levels_only = target == "mean"
-        pairs = zip(coded.memberships, self.first_open, strict=False)
+    def __init__(self, request: Request) -> None:
+        self.request, state, at, seen = request, request.state, request.at, request.seen
+        if not request.extrapolate:
+            for table in (at, seen):
+                state.require_in_range(table.times, table.ids)
+        self.covariates, self.coded = _covariates(state, at, seen, request.target)
+        _require_same_covariates(self.covariates, seen)
+        self.state, self.model, self.ids = state, state.model, self.covariates.index
+        trained = self.ids.isin(at.ids) & bool(request.use_training)
+        self.fitted = np.where(trained, pd.Index(state.data.ids).get_indexer(self.ids), -1)
+        self.first_open, self.bends = open_from(state), request.extrapolate and state.sampled
+        self.levels_only = request.target == "mean"
+        pairs = zip(self.coded.memberships, self.first_open, strict=False)
         self.any_open = any(each.level.max() >= first for each, first in pairs)
-        most = None if self.levels_only else DRAWS
-        if self.any_open:
-            most = DRAWS_WITH_NEW_LEVELS if self.model.structure.shared else POPULATION
-        self.draws = state.mean_draws(most) if self.levels_only else state.draws(most)
-        if self.any_open and not self.model.structure.shared:  # all curves need the same draws
-            self.draws = population(self.draws)
+        self.draws = self._draws()
+        self.priors = LevelPriors(self.model, self.model.for_new_curves(self.draws))
 
-    def rows(self, rows: Rows, ids: pd.Index, with_inputs: bool) -> list[CurveRows]:
-        """For each id."""
+    def _draws(self) -> Values:
+        request, structure = self.request, self.model.structure
+        most = None if self.levels_only else request.most
+        if self.any_open:
+            most = min(most or DRAWS, DRAWS_WITH_NEW_LEVELS) if structure.shared else POPULATION
+        draws = (
+            self.state.mean_draws(most)
+            if self.levels_only
+            else self.state.draws(most, request.offset)
+        )
+        # All curves of a cluster need the same draws, and each draw takes one value of the noise.
+        random_noise = structure.robust and (self.any_open or not self.levels_only)
+        if structure.noise and request.target == "observation":
+            variance, level = self.model.coding.errors.of(request.at, optional=True)
+            random_noise |= bool(np.isnan(variance).any() or (level < 0).any())
+        return (
+            population(draws) if random_noise or (self.any_open and not structure.shared) else draws
+        )
+
+    @cached_property
+    def training_errors(self) -> RowErrors:
+        errors = self.state.data.errors
+        return errors.take(np.lexsort(errors))
+
+    def rows(self, rows: Rows, with_inputs: bool = True, optional: bool = False) -> list[CurveRows]:
+        """For each id. With `optional`, they need not state their noise."""
+        errors = None
+        if self.model.structure.noise and (not optional or self.request.target == "observation"):
+            errors = self.model.coding.errors.of(rows, optional)
         design, names = self.state.design, self.model.covariance.columns
         inputs, factors = np.zeros((len(rows), len(names))), np.ones((0, len(design.terms)))
         if len(rows):
@@ -136,12 +201,18 @@ class _Curves:
                 rows.times[own],
                 inputs[own],
                 None if points is None else points[own],
+                errors and errors.take(own),
             )
-            for k, own in enumerate(_positions(rows, ids))
+            for k, own in enumerate(positions(rows, self.ids))
         ]
 
     def witness(self, coded: _Coded, k: int, seen: CurveRows, fitted: int) -> Witness:
-        """Curve k with its coefficients and hyperparameters. `fitted` is its position, or -1."""
+        """Curve k with all that it has for itself. `fitted` is its position, or -1."""
+        own = self.plain_witness(coded, k, seen, fitted)
+        return discounted(own, self.priors)[0] if own.values else own
+
+    def plain_witness(self, coded: _Coded, k: int, seen: CurveRows, fitted: int) -> Witness:
+        """With its coefficients and hyperparameters, but no weights of its points."""
         model, structure, draws = self.model, self.model.structure, dict(self.draws)
         for term, each in enumerate(model.further):
             count, own = len(each.labels), draws[each.term.name]
@@ -161,17 +232,15 @@ class _Curves:
             coefficients = with_bends(model, draws, coefficients)
         return Witness(seen, coefficients, structure.scaled(values, values, scale), links)
 
-    def clusters(
-        self, witnesses: list[Any], known: list[CurveRows], fitted: np.ndarray
-    ) -> Clusters:
+    def clusters(self, witnesses: list[Any], known: list[CurveRows]) -> Clusters:
         """Of the request's curves, and of training curves whose levels are open."""
         data, count = self.state.data, len(self.draws[COEFFICIENTS])
-        clusters = Clusters(LevelPriors(self.model, self.model.for_new_curves(self.draws)), count)
+        clusters = Clusters(self.priors, count)
         for k, witness in enumerate(witnesses):
             links = links_of(self.coded.memberships, k, self.first_open)
             clusters.add(links, witness if len(known[k]) else None)
         if self.any_open and not self.state.sampled:
-            for k in np.setdiff1d(np.arange(len(data.ids)), fitted):
+            for k in np.setdiff1d(np.arange(len(data.ids)), self.fitted):
                 links = links_of(data.memberships, k, self.first_open)
                 clusters.add(links, partial(self._training_witness, k))
         return clusters
@@ -182,7 +251,12 @@ class _Curves:
         coded = _Coded(data.design, data.memberships, data.scale_design)
         columns = self._columns(coded, k, data.factors[rows][:, data.factor_of])
         seen = CurveRows(
-            self.model, columns, data.times[rows], data.inputs[rows], data.points[rows]
+            self.model,
+            columns,
+            data.times[rows],
+            data.inputs[rows],
+            data.points[rows],
+            data.errors.take(rows),
         )
         return self.witness(coded, k, seen, k)
 
@@ -194,7 +268,8 @@ class _Curves:
         return np.hstack([design, *slopes])
 
 
-def _positions(rows: Rows, ids: pd.Index) -> list[np.ndarray]:
+def positions(rows: Rows, ids: pd.Index) -> list[np.ndarray]:
+    """Of each id's rows."""
     codes = ids.get_indexer(pd.Index(rows.ids))
     order = np.argsort(codes, kind="stable")
     return np.split(order, np.cumsum(np.bincount(codes, minlength=len(ids)))[:-1])

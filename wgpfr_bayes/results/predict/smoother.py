@@ -8,9 +8,10 @@ from jaxtyping import Float
 
 from wgpfr_bayes.compilation import SMALL, compiled
 from wgpfr_bayes.model.modes import MODES
-from wgpfr_bayes.model.process.inputs import pad
+from wgpfr_bayes.model.process.inputs import Inputs, pad
 from wgpfr_bayes.model.process.process import Moments, Process
 from wgpfr_bayes.results.predict.curve_rows import CurveRows
+from wgpfr_bayes.results.predict.own_noise import LOG_WEIGHTS, seen_inputs, wanted_inputs
 from wgpfr_bayes.shapes import Values
 
 _condition, _sample = compiled(SMALL)(Process.condition), compiled(SMALL)(Process.sample)
@@ -34,11 +35,24 @@ class Smoother:
 
     def products(self, vectors: Vectors) -> Float[np.ndarray, "draws blocks members members"]:
         """Inner products under its inverse: on each scaled axis, or with modes over all at once."""
+        return self.products_and_volume(vectors)[0]
+
+    def products_and_volume(self, vectors: Vectors) -> tuple[np.ndarray, np.ndarray]:
+        """Those, and the log determinant."""
         if MODES not in self.values:
-            white = np.moveaxis(self._white(vectors), -1, 1)
-            return white @ white.mT
-        white, _, factors = self._factors(vectors)
-        return (white @ white.mT - factors.mT @ factors)[:, None]
+            white, log_det = self._white(vectors)
+            white = np.moveaxis(white, -1, 1)
+            return white @ white.mT, log_det
+        white, _, factors, log_det = self._factors(vectors)
+        return (white @ white.mT - factors.mT @ factors)[:, None], log_det
+
+    def modes_given(
+        self, vectors: Vectors, weight: Float[np.ndarray, " draws"], rng: np.random.Generator
+    ) -> Vectors:
+        """A draw of the modes' part of each vector, if the covariance is divided by `weight`."""
+        _, whiten, factors, _ = self._factors(vectors)
+        factors = factors + rng.standard_normal(factors.shape) / np.sqrt(weight)[:, None, None]
+        return np.einsum("srm,srnc->smnc", whiten.mT @ factors, self.modes(self.seen))
 
     def smooth(self, at: CurveRows, noisy: bool, vectors: Vectors) -> Moments:
         """With the process's smoother S, and R = L^-1 (F(at) - S F)', the modes add c'R to the
@@ -46,7 +60,7 @@ class Smoother:
         """
         if MODES not in self.values:
             return self._smooth(at, noisy, vectors)
-        (_, whiten, factors), count = self._factors(vectors), vectors.shape[1]
+        (_, whiten, factors, _), count = self._factors(vectors), vectors.shape[1]
         both = np.concatenate([vectors, self.modes(self.seen)], axis=1)
         means, scales, squares = self._smooth(at, noisy, both)
         left = np.einsum("srq,sqnc->srnc", whiten, self.modes(at) - means[:, count:])
@@ -59,15 +73,14 @@ class Smoother:
         self, at: CurveRows, noisy: bool, repeats: int, rng: np.random.Generator
     ) -> Float[np.ndarray, "draws repeats rows dim"]:
         """From the prior, at the seen rows and then those of `at`."""
-        inputs = self.seen.process_inputs(), at.process_inputs(noisy)
-        both = jax.tree.map(lambda *parts: pad(np.concatenate(parts)), *inputs)
+        both = jax.tree.map(lambda *parts: pad(np.concatenate(parts)), *self._inputs(at, noisy))
         channels, rows = at.model.channels, len(self.seen) + len(at)
         count = len(next(iter(self.values.values())))
         shapes = [
             (rows * channels.width, repeats, b.axes, b.groups, count) for b in channels.bundles
         ]
         normals = channels.from_lanes([rng.standard_normal(s).swapaxes(1, 2) for s in shapes])
-        prior = np.asarray(_sample(at.model.process, self.values, both, pad(normals, 2)))[
+        prior = np.asarray(_sample(at.model.process, self._theta, both, pad(normals, 2)))[
             :, :, :rows
         ]
         if MODES not in self.values:
@@ -79,19 +92,30 @@ class Smoother:
     def modes(self, rows: CurveRows) -> Float[np.ndarray, "draws rank rows dim"]:
         return rows.along(self.values[MODES][..., 0, :])
 
-    def _factors(self, vectors: Vectors) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The vectors whitened by the process, with rows and axes joined; L^-1; and c."""
-        white = self._white(np.concatenate([vectors, self.modes(self.seen)], axis=1))
+    def _factors(self, vectors: Vectors) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The vectors whitened by the process, with rows and axes joined; L^-1; c; and log det."""
+        white, log_det = self._white(np.concatenate([vectors, self.modes(self.seen)], axis=1))
         white, modes = np.split(white.reshape(*white.shape[:2], -1), [vectors.shape[1]], axis=1)
         whiten = np.linalg.inv(np.linalg.cholesky(np.eye(modes.shape[1]) + modes @ modes.mT))
-        return white, whiten, whiten @ modes @ white.mT
+        log_det = log_det - 2 * np.log(np.diagonal(whiten, axis1=1, axis2=2)).sum(axis=1)
+        return white, whiten, whiten @ modes @ white.mT, log_det
 
-    def _white(self, vectors: Vectors) -> np.ndarray:
-        inputs = jax.tree.map(pad, self.seen.process_inputs())
-        return np.asarray(_whitened(self.seen.model.process, self.values, inputs, pad(vectors, 2)))
+    @property
+    def _theta(self) -> Values:
+        """Without what has a length of its own, for which code would be compiled anew."""
+        return {name: value for name, value in self.values.items() if name != LOG_WEIGHTS}
+
+    def _inputs(self, at: CurveRows, noisy: bool) -> tuple[Inputs, Inputs]:
+        return seen_inputs(self.seen, self.values), wanted_inputs(at, self.values, noisy)
+
+    def _white(self, vectors: Vectors) -> tuple[np.ndarray, np.ndarray]:
+        inputs = jax.tree.map(pad, seen_inputs(self.seen, self.values))
+        return jax.device_get(
+            _whitened(self.seen.model.process, self._theta, inputs, pad(vectors, 2))
+        )
 
     def _smooth(self, at: CurveRows, noisy: bool, vectors: Vectors) -> Moments:
-        seen, wanted = jax.tree.map(pad, (self.seen.process_inputs(), at.process_inputs(noisy)))
-        found = _condition(at.model.process, self.values, seen, pad(vectors, 2), wanted)
+        seen, wanted = jax.tree.map(pad, self._inputs(at, noisy))
+        found = _condition(at.model.process, self._theta, seen, pad(vectors, 2), wanted)
         means, scales, squares = jax.device_get(found)
         return Moments(means[:, :, : len(at)], scales[:, : len(at)], squares)

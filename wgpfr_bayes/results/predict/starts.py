@@ -27,7 +27,8 @@ class Starts:
         """The largest distance of a training curve's first point from its mean."""
         data, chart = self.state.data, self.state.model.chart
         curves, terms = data.design.shape
-        if not self.state.curves.schema.starts_at_first_row or curves < terms + SPARE_CURVES:
+        restarts = self.state.curves.schema.starts_at_first_row and not self.state.curves.aligned
+        if not restarts or curves < terms + SPARE_CURVES:
             return np.inf
         anchors = chart.anchors(data.times[data.starts], data.row_design[data.starts])
         return float(chart.manifold.dist(anchors.points, data.points[data.starts]).max())
@@ -53,5 +54,5 @@ class Starts:
                 "were left out, the forecast is wrong. Give the curve from its start, or add a "
                 "row with the start time and an empty point.",
                 DataWarning,
-                stacklevel=4,
+                stacklevel=5,
             )

@@ -1,4 +1,4 @@
-"""A check on the times that are asked for: do enough training curves of that group reach them?"""
+"""Checks on the times that are asked for: do enough training curves reach them, still under way?"""
 
 import warnings
 
@@ -12,6 +12,8 @@ from wgpfr_bayes.inference.state import State
 FEWEST = 3
 SLACK = 0.1
 """A curve counts up to this share of the range of times beyond its ends."""
+TOGETHER = 0.15
+"""Curves arrive at one place if they end within this share of their usual distance."""
 
 
 def warn_of_few_curves(state: State, at: Rows, covariates: pd.DataFrame) -> None:
@@ -47,5 +49,26 @@ def warn_of_few_curves(state: State, at: Rows, covariates: pd.DataFrame) -> None
             f"{at.times[row]:.6g}, it is {counts[row]}{f' with {group}' * bool(names)}. The mean "
             "and the regions there rest mostly on the priors.",
             DataWarning,
-            stacklevel=4,
+            stacklevel=5,
+        )
+
+
+def warn_of_arrival(state: State, at: Rows) -> None:
+    """Curves that end in one place at different times leave a mean that never gets there."""
+    data, model, schema = state.data, state.model, state.curves.schema
+    last = data.starts + data.lengths - 1
+    ends, points = data.times[last], data.points[last]
+    if schema.rescaled or len(ends) < 2 * FEWEST or at.times.max() <= ends.min():
+        return
+    apart = np.median(model.chart.manifold.dist(points[:-1], points[1:]))
+    if (
+        np.ptp(ends) > SLACK * np.ptp(model.chart.span)
+        and apart < TOGETHER * model.scales.spread.max()
+    ):
+        warnings.warn(
+            f"The training curves end in one place, at times from {ends.min():.6g} to "
+            f"{ends.max():.6g}. This model does not know that a curve stops there, so a forecast "
+            "may turn back. Fit curves.rescale_time(column), and predict with unknown=[column].",
+            DataWarning,
+            stacklevel=5,
         )

@@ -1,0 +1,100 @@
+"""What each curve and point has for itself, given the hyperparameters and the coefficients."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from wgpfr_bayes.compilation import LARGE, compiled
+from wgpfr_bayes.model import modes
+from wgpfr_bayes.model.latents.point_noise import NOISE_DEGREES, POINT_SITE, Standard
+from wgpfr_bayes.model.latents.point_updates import swept
+from wgpfr_bayes.model.likelihood import (
+    Summary,
+    curve_loadings,
+    lane_stretch,
+    of_process,
+    weights_of,
+    with_modes,
+)
+from wgpfr_bayes.model.problem import Problem
+from wgpfr_bayes.model.process.packing import Block
+from wgpfr_bayes.shapes import AnyArray, Values
+
+PEAK_SWEEPS, GIBBS_SWEEPS = 4, 6
+"""From equal weights to a peak, and from there to a draw."""
+
+
+def factors(
+    problem: Problem, values: Values, summary: Summary, weights: AnyArray | None, key: Array | None
+) -> Float[Array, "curves rank"]:
+    """A draw of s eta, or without a key its mean, from the summary `of_process`."""
+    loadings, stretch = curve_loadings(problem, values), lane_stretch(problem, values)
+    grams, lane = (
+        [gram * stretch[:, None, None, None] ** 2 for gram in summary.grams],
+        problem.members.lane,
+    )
+    roots = modes.whitener(grams, loadings)[1][lane] * stretch[lane, None, None]
+    white = jnp.einsum("mrs,ms->mr", roots, modes.along(summary.scores, loadings))
+    if key is not None:
+        size = 1 if weights is None else weights[:, None] ** -0.5
+        white += size * jax.random.normal(key, white.shape)
+    return jnp.einsum("mrs,mr->ms", roots, white)
+
+
+def point_site(problem: Problem, values: Values, key: Array | None) -> Float[Array, " rows"]:
+    """The points' weights after one Gibbs sweep, or without a key one sweep towards a peak.
+
+    The curves' weights and factors are first drawn, or set to their means.
+    """
+    problem, structure, values = problem.around(values), problem.structure, problem.held | values
+    keys = [None] * 3 if key is None else list(jax.random.split(key, 3))
+    weights, shifts = None, None
+    if structure.weights.vary or structure.modes:
+        summary = of_process(problem, values, bool(structure.modes))
+        weights = weights_of(problem, values, with_modes(problem, values, summary), keys[0])
+    if structure.modes:
+        own = factors(problem, values, summary, weights, keys[1])
+        shifts = [jnp.einsum("gakr,mr->mgak", w, own) for w in curve_loadings(problem, values)]
+    standard, theta = Standard.of(values), problem.theta(values)
+    logs = standard.logs(jnp.asarray(values[POINT_SITE]))
+    by_curve = jnp.ones(len(problem.sizes)) if weights is None else jnp.asarray(weights)
+
+    def of_chunk(chunk: Block) -> Array:
+        own = None if keys[2] is None else jax.random.fold_in(keys[2], chunk.first[0])
+        return swept(
+            problem.process,
+            chunk.own(theta),
+            problem.inputs(chunk, values, weighted=False),
+            chunk.residuals,
+            jnp.append(logs, 0.0)[chunk.rows],
+            jnp.append(by_curve, 1.0)[chunk.first],
+            values[NOISE_DEGREES],
+            own,
+        )[0]
+
+    new = jnp.asarray(logs)
+    for block in problem.blocks:
+        if shifts is not None:
+            means = problem.means(block, shifts)
+            block = block._replace(residuals=jax.tree.map(jnp.subtract, block.residuals, means))
+        new = new.at[block.rows].set(jax.lax.map(of_chunk, block), mode="drop")
+    return jnp.asarray(standard.site(new))
+
+
+_point_site = compiled(LARGE)(point_site)
+
+
+def reweighed(
+    problem: Problem, values: Values, sweeps: int = PEAK_SWEEPS, seed: int | None = None
+) -> Problem:
+    """The problem with the points' weights held at a peak, or with a seed at a draw near it."""
+    if not problem.structure.robust:
+        return problem
+    values = {name: value for name, value in values.items() if name != POINT_SITE}
+    keys: list[Array | None] = [None] * sweeps
+    if seed is not None:
+        keys += list(jax.random.split(jax.random.key(seed), GIBBS_SWEEPS))
+    for key in keys:
+        problem = problem.holding({POINT_SITE: _point_site(problem, values, key)}, [POINT_SITE])
+    return problem

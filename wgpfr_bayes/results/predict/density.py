@@ -1,0 +1,88 @@
+"""The joint density of a curve's points, draw by draw."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import scipy.special
+from jax import Array
+from jaxtyping import Float
+
+from wgpfr_bayes.compilation import SMALL, compiled
+from wgpfr_bayes.model.latents.latent import Weights
+from wgpfr_bayes.model.latents.point_updates import Target
+from wgpfr_bayes.model.process.inputs import pad
+from wgpfr_bayes.results.predict.open_levels import LevelPosterior, Witness
+from wgpfr_bayes.results.predict.own_noise import LOG_WEIGHTS
+from wgpfr_bayes.results.predict.smoother import Smoother
+from wgpfr_bayes.shapes import Values
+
+
+class Density(NamedTuple):
+    """Averages over the draws.
+
+    Attributes:
+        log_prob: Against Riemannian volume.
+        rank: The chance that a curve from the model, at the same rows, has a lower density.
+    """
+
+    log_prob: float
+    rank: float
+
+
+def density(witness: Witness, points: Target | None, levels: LevelPosterior | None) -> Density:
+    """The `levels` must not have learned from these points.
+
+    Under robust noise the witness has a draw x of the points' log weights, and
+    p(r) = p(r | x) p(x) / p(x | r). The last is taken as the product of each p(x_i | r, the rest).
+    """
+    seen, coefficients, values, _ = witness
+    if not len(seen) or seen.points is None:
+        return Density(0.0, 1.0)
+    vectors, weights = seen.residuals(coefficients)[:, None], seen.model.structure.weights
+    if levels is not None:
+        own = seen.along(levels.members(np.arange(len(coefficients))))
+        vectors = np.concatenate([vectors - own[:, :1], own[:, 1:]], axis=1)
+    products, log_det = Smoother(seen, values).products_and_volume(vectors)
+    squares, size = products[..., 0, 0].sum(axis=1), vectors[0, 0].size
+    if levels is None:
+        logs = weights.log_density(values, squares, size)
+    else:
+        grams, scores = products[..., 1:, 1:], products[..., 0, 1:]
+        tails = {p.name: values[p.name] for p in weights.parameters(())}
+        logs = _integrated(weights, tails, squares, np.float64(size), grams, scores)
+        explained = np.linalg.solve(np.eye(grams.shape[-1]) + grams, scores[..., None])[..., 0]
+        squares = squares - (scores * explained).sum(axis=(1, 2))
+    logs = np.asarray(logs) - 0.5 * log_det
+    if points is not None:
+        padded = points._replace(cavity=jax.tree.map(pad, points.cavity))
+        logs += np.asarray(_gains(padded, pad(values[LOG_WEIGHTS].T)))[: len(seen)].sum(axis=0)
+    stretch = seen.anchors.log_jacobian(seen.points) + np.log(seen.model.channels.scale).sum()
+    degrees = weights.degrees(values, 0)
+    if degrees is None:
+        ranks = scipy.special.chdtrc(size, squares)
+    else:
+        ranks = scipy.special.fdtrc(size, degrees, squares / size)
+    total = scipy.special.logsumexp(logs) - np.log(len(logs)) - stretch.sum()
+    return Density(float(total), float(ranks.mean()))
+
+
+@compiled(SMALL, static=(0,))
+def _integrated(
+    weights: Weights, values: Values, squares: Array, size: Array, grams: Array, scores: Array
+) -> Float[Array, " draws"]:
+    return jax.lax.map(
+        lambda each: weights.integrate(each[0], each[1], size, [each[2]], [each[3]]),
+        (values, squares, grams, scores),
+    )
+
+
+@compiled(SMALL)
+def _gains(points: Target, logs: Float[Array, "rows draws"]) -> Float[Array, "rows draws"]:
+    """log p(x_i) - log p(x_i | r, the rest)."""
+
+    def of_row(each: tuple) -> Array:
+        own = points._replace(cavity=each[0])
+        return own.integrated()[0] - own.log_likelihood(each[1])
+
+    return jax.lax.map(of_row, (points.cavity, logs))

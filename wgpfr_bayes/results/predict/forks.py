@@ -1,0 +1,248 @@
+"""A prediction that mixes candidates, each with anchors of its own. It may fork."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy.special
+from jaxtyping import Bool, Float, Int
+
+from wgpfr_bayes.arguments import checked_probability
+from wgpfr_bayes.data import Curves, Rows
+from wgpfr_bayes.geometry import Manifold
+from wgpfr_bayes.geometry.contours import Polygon, Sheet
+from wgpfr_bayes.geometry.frechet import frechet_mean
+from wgpfr_bayes.inference.state import State
+from wgpfr_bayes.results.predict.parts import part_of
+from wgpfr_bayes.results.predict.regions import HEAD, Regions, Track
+
+SAMPLES, GRID = 2000, 24
+"""For the edge of a region: the samples that find its density, and half the lines of its grid."""
+BATCH_NUMBERS = 300_000
+DRAWN = 0.01
+"""The least probability of a track that is drawn."""
+
+
+class Branch(NamedTuple):
+    """One candidate for one curve. With a `duration`, the fork's times are elapsed ones."""
+
+    share: float
+    regions: Regions
+    levels: dict[str, Any]
+    duration: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Fork:
+    """One curve: its rows in the prediction, and its branches from the likeliest down."""
+
+    rows: Int[np.ndarray, " rows"]
+    branches: list[Branch]
+
+    @property
+    def manifold(self) -> Manifold:
+        return self.branches[0].regions.manifold
+
+    def mean(self, branches: list[Branch]) -> np.ndarray:
+        means = np.stack([each.regions.mean for each in branches])
+        return frechet_mean(self.manifold, means, [each.share for each in branches])
+
+    def log_prob(self, points: np.ndarray) -> Float[np.ndarray, "count rows"]:
+        """Of points (count, rows, ...)."""
+        batches = np.array_split(points, min(len(points), 1 + points.size // BATCH_NUMBERS))
+        logs = [
+            np.concatenate([each.regions.log_prob(batch) for batch in batches]) + np.log(each.share)
+            for each in self.branches
+        ]
+        return scipy.special.logsumexp(logs, axis=0)
+
+    def dealt(self, n: int, rng: np.random.Generator) -> Iterator[tuple[Branch, np.ndarray, int]]:
+        """The branches that get some of n samples, with their positions and a seed."""
+        ends = np.cumsum([each.share for each in self.branches])[:-1]
+        picks = rng.permutation(np.searchsorted(ends, (np.arange(n) + rng.random()) / n))
+        for k in np.unique(picks):
+            yield self.branches[k], np.flatnonzero(picks == k), int(rng.integers(2**31))
+
+    def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        samples = np.empty((n, len(self.rows), *self.manifold.point_shape))
+        for branch, places, seed in self.dealt(n, rng):
+            samples[places] = branch.regions.sample(len(places), seed)
+        return samples
+
+    def reference(self) -> np.ndarray:
+        """The samples that decide its regions."""
+        return self.sample(SAMPLES, np.random.default_rng(0))
+
+    def level(self, prob: float, simultaneous: bool = False) -> Float[np.ndarray, " rows"]:
+        """The least log density in each row's region."""
+        logs, share = self._reference_logs, 1 - checked_probability(prob)
+        if simultaneous:
+            lowest = logs.argsort(axis=0).argsort(axis=0).min(axis=1)
+            share = min(share, np.quantile(lowest, share) / (len(logs) - 1))
+        return np.quantile(logs, share, axis=0)
+
+    @cached_property
+    def _reference_logs(self) -> Float[np.ndarray, "samples rows"]:
+        return self.log_prob(self.reference())
+
+
+@dataclass(frozen=True, eq=False)
+class Forks:
+    """It answers as `Regions` does. A row's region is where its density is highest.
+
+    Attributes:
+        factors: For each unknown factor, the probabilities by curve and level.
+        cells: For each curve, cells of its log duration as (middle, width, probability).
+    """
+
+    at: Rows
+    forks: list[Fork]
+    factors: dict[str, pd.DataFrame]
+    cells: list[np.ndarray] | None
+
+    @property
+    def _first(self) -> Regions:
+        return self.forks[0].branches[0].regions
+
+    @property
+    def state(self) -> State:
+        return self._first.state
+
+    @property
+    def curves(self) -> Curves:
+        return self._first.curves
+
+    @property
+    def manifold(self) -> Manifold:
+        return self._first.manifold
+
+    @property
+    def target(self) -> str:
+        return self._first.target
+
+    @property
+    def has_spread(self) -> bool:
+        return self._first.has_spread
+
+    def require_spread(self, what: str) -> None:
+        self._first.require_spread(what)
+
+    @property
+    def elapsed(self) -> bool:
+        """Whether the times of `at` are not the model's, but those since each curve's start."""
+        return self.forks[0].branches[0].duration is not None
+
+    @property
+    def model_times(self) -> Float[np.ndarray, " rows"]:
+        """Under each curve's likeliest candidate."""
+        return self._joined([fork.branches[0].regions.at.times for fork in self.forks])
+
+    def durations(self, prob: float) -> Float[np.ndarray, "curves 3"]:
+        """Each curve's mean and central interval. A log duration is even within its cell."""
+        result = []
+        for middles, widths, shares in (each.T for each in self.cells or ()):
+            edges = np.sort(np.r_[middles - widths / 2, middles + widths / 2])
+            below = np.clip((edges[:, None] - middles) / widths + 0.5, 0, 1) @ shares
+            ends = np.interp([(1 - prob) / 2, (1 + prob) / 2], below, edges)
+            result.append([shares @ np.exp(middles), *np.exp(ends)])
+        return np.array(result)
+
+    def part(self, name: str) -> "Forks":
+        forks = [
+            Fork(fork.rows, [b._replace(regions=part_of(b.regions, name)) for b in fork.branches])
+            for fork in self.forks
+        ]
+        return replace(self, forks=forks)
+
+    def head(self) -> "Forks":
+        rows, branches = self.forks[0].rows[:HEAD], self.forks[0].branches
+        first = Fork(np.arange(len(rows)), [b._replace(regions=b.regions.head()) for b in branches])
+        return replace(self, at=self.at.take(rows), forks=[first])
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        return self._joined([fork.mean(fork.branches) for fork in self.forks])
+
+    def sample(self, n: int, seed: int) -> np.ndarray:
+        rng = np.random.default_rng(seed)
+        return self._joined([f.sample(n, rng).swapaxes(0, 1) for f in self.forks]).swapaxes(0, 1)
+
+    def log_prob(self, points: np.ndarray) -> Float[np.ndarray, " rows"]:
+        return self._joined([fork.log_prob(points[None, fork.rows])[0] for fork in self.forks])
+
+    def contains(
+        self, points: np.ndarray, prob: float, simultaneous: bool
+    ) -> Bool[np.ndarray, " rows"]:
+        levels = self._joined([fork.level(prob, simultaneous) for fork in self.forks])
+        return self.log_prob(points) >= levels
+
+    def columns(self, prob: float) -> dict[str, np.ndarray]:
+        """Those of one ellipsoid around the mean, which spans all branches."""
+        manifold, parts = self.manifold, []
+        for fork in self.forks:
+            mean, frame = self.mean[fork.rows], manifold.frame(self.mean[fork.rows])
+            logs = manifold.log(mean, fork.reference())
+            away = np.moveaxis(manifold.coordinates(mean, frame, logs), 0, -1)
+            shape = away @ away.mT / SAMPLES
+            squares = (away * (np.linalg.pinv(shape, hermitian=True) @ away)).sum(axis=1)
+            radii = np.sqrt(np.quantile(squares, checked_probability(prob), axis=1))
+            parts.append(manifold.region_columns(mean, frame, shape, radii))
+        return {name: self._joined([part[name] for part in parts]) for name in parts[0]}
+
+    def polygons(self, prob: float) -> list[list[Polygon]]:
+        """Each row's region on a surface. The grid is finest where the samples are."""
+        self.require_spread("A region")
+        result: list[list[Polygon]] = [[] for _ in self.at.times]
+        for fork in self.forks:
+            places, rows = fork.reference().swapaxes(0, 1), fork.rows
+            sheets = [
+                Sheet(self.manifold, *each) for each in zip(self.mean[rows], places, strict=True)
+            ]
+            lines = [[_lines(values) for values in sheet.places.T] for sheet in sheets]
+            grids = np.stack([s.grid(*each) for s, each in zip(sheets, lines, strict=True)], axis=2)
+            logs = fork.log_prob(grids.reshape(-1, *grids.shape[2:])).reshape(grids.shape[:3])
+            for k, level in enumerate(fork.level(prob)):
+                values = np.nan_to_num(logs[..., k], nan=-np.inf).clip(level - 50)
+                result[rows[k]] = list(sheets[k].above(lines[k][0], lines[k][1], values, level))
+        return result
+
+    def tracks(self) -> Iterator[Track]:
+        """One for each curve and each likely value of its factors."""
+        for fork in self.forks:
+            order = np.argsort(self.at.times[fork.rows], kind="stable")
+            start = next(fork.branches[0].regions.tracks()).start
+            for key in dict.fromkeys(tuple(each.levels.items()) for each in fork.branches):
+                own = [each for each in fork.branches if tuple(each.levels.items()) == key]
+                if (share := sum(each.share for each in own)) >= DRAWN:
+                    yield Track(fork.rows[order], fork.mean(own)[order], start, share, dict(key))
+
+    def paths(self, n: int, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """See `Regions.paths`."""
+        rng = np.random.default_rng(seed)
+        for fork in self.forks:
+            ends, likeliest = self.at.times[fork.rows], fork.branches[0].regions
+            times = np.linspace(
+                ends.min(), ends.max(), len(likeliest.fine_times(likeliest.at.times))
+            )
+            points = np.empty((n, len(times), *self.manifold.point_shape))
+            for branch, places, own_seed in fork.dealt(n, rng):
+                own, end = times, self.state.model.chart.span[1]
+                if branch.duration is not None:
+                    own = np.minimum(times / branch.duration, end)
+                regions = branch.regions
+                points[places] = regions.path(regions.forecasts[0], own, len(places), own_seed)
+            yield fork.rows, times, points
+
+    def _joined(self, parts: list[np.ndarray]) -> np.ndarray:
+        """From each curve's rows to those of `at`."""
+        return np.concatenate(parts)[np.argsort(np.concatenate([f.rows for f in self.forks]))]
+
+
+def _lines(values: Float[np.ndarray, " samples"]) -> Float[np.ndarray, " lines"]:
+    """Grid lines: half of them evenly spaced, and half at quantiles."""
+    margin, shares = 0.1 * np.ptp(values), np.linspace(0.002, 0.998, GRID)
+    even = np.linspace(values.min() - margin, values.max() + margin, GRID)
+    return np.sort(np.r_[even, np.quantile(values, shares)])
