@@ -29,3 +29,10 @@ def data_folder():
     if not os.environ.get("WGPFR_DATA"):
         pytest.skip("set WGPFR_DATA to the folder of real data sets")
     return Path(os.environ["WGPFR_DATA"])
+
+
+@pytest.fixture(scope="session")
+def journeys_fit():
+    from tests import journeys
+
+    return journeys.MODEL.fit(journeys.read(journeys.journeys(90, seed=0)), "map")

@@ -16,12 +16,14 @@ from wgpfr_bayes.model.kernels import (
     Envelope,
     HeavyTailed,
     Kernel,
+    Matern12,
     Matern32,
     Matern52,
     Pinned,
     SquaredExponential,
     with_modes,
 )
+from wgpfr_bayes.model.latents.point_noise import BURSTY
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.nesting import outer_grouping
 from wgpfr_bayes.model.problem import layout_of
@@ -112,8 +114,10 @@ def with_best_kernel(model: Model, data: Observations) -> Model:
         return estimate.stats["lp"].item() - count / 2 * np.log(values)
 
     plain = fitted(model, Matern32() * shape)
-    candidates = [plain, fitted(plain.model, Matern52() * shape)]
-    if score(candidates[1]) > score(plain) and data.lengths.max() <= DENSE_POINTS:
+    # Curves that move in bursts are not smooth, and noise= should not be asked to make them so.
+    rough = model.spec.noise is not None and scales.bursts > BURSTY
+    candidates = [plain, fitted(plain.model, (Matern12() if rough else Matern52()) * shape)]
+    if not rough and score(candidates[1]) > score(plain) and data.lengths.max() <= DENSE_POINTS:
         candidates.append(fitted(plain.model, SquaredExponential() * shape))
     if heavy and points >= LONG_ENOUGH:
         fine = Matern32(name="fine") * Envelope(name="fine")

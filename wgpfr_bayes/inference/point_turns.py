@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from wgpfr_bayes.inference.optimise import Optimiser
-from wgpfr_bayes.model.latents.point_noise import NOISE_DEGREES, POINT_SITE, WIDE_DEGREES
+from wgpfr_bayes.model.latents.point_noise import NOISE_DEGREES, POINT_SITE
 from wgpfr_bayes.model.own_parts import PEAK_SWEEPS, reweighed
 from wgpfr_bayes.model.problem import Problem
 from wgpfr_bayes.model.process.packing import Layout
@@ -33,7 +33,8 @@ class PointTurns:
         values, fixed = self._values, isinstance(problem.priors[NOISE_DEGREES], np.ndarray)
         if not self._held and self._optimiser.optimum is not None:
             # The first turn had equal weights, and so saw no need for heavy tails.
-            values = values | ({} if fixed else {NOISE_DEGREES: np.array(WIDE_DEGREES)})
+            typical = self._optimiser.model.typical[NOISE_DEGREES]
+            values = values | ({} if fixed else {NOISE_DEGREES: typical})
             self._optimiser.move_to(values)
             self._best = np.inf
         self._held = reweighed(problem, values, 1 if self._held else PEAK_SWEEPS).held

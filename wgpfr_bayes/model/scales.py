@@ -37,6 +37,7 @@ class Scales:
         persistence: The length scale of a Matern 3/2 process that changes as fast as the residuals,
             as a share of the range of times.
         bending: That of the least-squares mean curves, if the basis is smooth.
+        bursts: The share of the residuals' squared movement that its largest twentieth of steps has.
     """
 
     spread: Float[np.ndarray, " groups"]
@@ -46,6 +47,7 @@ class Scales:
     design_root: Float[np.ndarray, "terms terms"]
     persistence: float
     bending: float
+    bursts: float
 
     @property
     def floor(self) -> Float[np.ndarray, " groups"]:
@@ -88,7 +90,8 @@ class Scales:
         roughness = np.clip(roughness, 10 * NOISE_FLOOR * spread, spread)
         persistence = _persistence(data, residuals, kinks, extents[None].width)
         root = design_root(data.settings)
-        return cls(spread, roughness, reach, extents, root, persistence, _bending(chart, root))
+        shape = persistence, _bending(chart, root), _bursts(data, residuals)
+        return cls(spread, roughness, reach, extents, root, *shape)
 
 
 def design_root(design: Float[np.ndarray, "curves terms"]) -> Float[np.ndarray, "terms terms"]:
@@ -123,6 +126,17 @@ def _persistence(
     variance = np.mean(a**2 + b**2) / 2
     correlation = np.mean(a * b) / (max(variance - noise, 0.1 * variance) or 1.0)
     return float(np.interp(correlation, (1 + s) * np.exp(-s), PERSISTENCES))
+
+
+def _bursts(data: Observations, residuals: Float[np.ndarray, "rows dim"]) -> float:
+    """Each curve counts by its own size. A running median of five first takes out bad points."""
+    first, last = data.starts[data.index], (data.starts + data.lengths - 1)[data.index]
+    near = np.clip(np.arange(len(first)) + np.arange(-2, 3)[:, None], first, last)
+    filtered = np.column_stack([np.median(axis[near], axis=0) for axis in residuals.T])
+    squares = np.sum((filtered[near[3]] - filtered) ** 2, axis=1)
+    means = np.bincount(data.index, squares) / data.lengths
+    shares = np.sort(squares / np.maximum(means, 1e-300)[data.index])
+    return float(shares[::-1][: len(shares) // 20].sum() / (shares.sum() or 1.0))
 
 
 def _kinks(

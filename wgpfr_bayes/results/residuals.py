@@ -15,7 +15,7 @@ DRAWS = 12
 def residuals(state: State) -> pd.DataFrame:
     model, curves, draws = state.model, state.curves, state.draws(DRAWS)
     each = [
-        Whitener(state, {name: value[k] for name, value in draws.items()}, seed=k).left_out()
+        Whitener(state, {name: value[k] for name, value in draws.items()}, seed=k).left_out
         for k in range(len(draws[COEFFICIENTS]))
     ]
     errors, variances, weights = (np.array(part) for part in zip(*each, strict=True))

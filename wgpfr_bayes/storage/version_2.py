@@ -17,8 +17,8 @@ ADDED: dict[str, dict[str, Any]] = {
     # A Formula, also where the default chose it; and a Noise.
     "Specification": {"scale": None, "noise": None},
     "Noise": {"sd": None, "by": None, "robust": False},
-    # Only modes and a smooth mean read them.
-    "Scales": {"persistence": 1.0, "bending": 0.0},
+    # Only modes, a smooth mean and robust noise read them.
+    "Scales": {"persistence": 1.0, "bending": 0.0, "bursts": 0.0},
     "BSpline": {"smooth": False},
     "Phi": {"smooth": False},
 }

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.special import gammaln
@@ -24,12 +25,15 @@ from wgpfr_bayes.model.latents.latent import Latent
 from wgpfr_bayes.model.parameters import Parameter
 from wgpfr_bayes.model.process.inputs import Inputs
 from wgpfr_bayes.model.process.packing import Block
+from wgpfr_bayes.model.scales import Scales
 from wgpfr_bayes.model.sites import expanded
 from wgpfr_bayes.shapes import AnyArray, Values
 
 RATIO, NOISE_DEGREES, POINT_SITE = "noise_ratio", "noise_degrees_of_freedom", "point_weight_z"
 WIDE_DEGREES = 4.0
 """Searches for bad points start with tails this heavy."""
+BURSTY, LIGHT_DEGREES = 0.6, 16.0
+"""Gaussian processes have `Scales.bursts` of 0.2 to 0.4."""
 
 
 class Ratio(Parameter):
@@ -43,6 +47,19 @@ class Ratio(Parameter):
 
     def shape(self, groups: int) -> tuple[int, ...]:
         return (self.size,)
+
+
+class NoiseDegrees(DegreesOfFreedom):
+    """A Gaussian process cannot rest and then dash. Very heavy tails would take each dash for a run
+    of bad points, so curves that move in bursts get lighter ones.
+    """
+
+    def typical(self, scales: Scales) -> Float[np.ndarray, ""]:
+        return np.array(1.25 * LIGHT_DEGREES if scales.bursts > BURSTY else WIDE_DEGREES)
+
+    def default_prior(self, typical: Float[np.ndarray, ""]) -> Distribution:
+        least = LIGHT_DEGREES if typical > LIGHT_DEGREES else 1.0
+        return dist.LeftTruncatedGamma(dist.Gamma(2.0, 0.1), least)
 
 
 class Standard(NamedTuple):
@@ -79,7 +96,7 @@ class PointNoise(Latent):
 
     def parameters(self, earlier: tuple[Parameter, ...]) -> tuple[Parameter, ...]:
         ratio = [Ratio(RATIO, size=self.classes - 1)] * (self.classes > 1)
-        return *earlier, *ratio, *[DegreesOfFreedom(NOISE_DEGREES)] * self.robust
+        return *earlier, *ratio, *[NoiseDegrees(NOISE_DEGREES)] * self.robust
 
     def factors(self, values: Values, errors: RowErrors) -> Float[AnyArray, "..."]:
         """ratio_i^2, with any axis of draws first."""

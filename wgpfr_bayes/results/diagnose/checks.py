@@ -24,7 +24,7 @@ def findings(state: State) -> tuple[Finding, ...]:
         *covariates.dependent_curves(state, whitener),
         *covariates.unequal_levels(state, whitener),
         *covariates.unequal_spread(state, whitener, evidence),
-        *curves.unlike_curves(state, evidence),
+        *curves.unlike_curves(state, whitener, evidence),
         *mean.missed_mean(state, evidence, whitener.residuals),
         *residuals.jumps(state, whitener, evidence),
         *residuals.autocorrelation(state, evidence),

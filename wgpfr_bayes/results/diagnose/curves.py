@@ -9,13 +9,15 @@ from jaxtyping import Float, Shaped
 
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.results.diagnose.evidence import TINY, Evidence
-from wgpfr_bayes.results.diagnose.finding import LEVEL, Finding, listed, worst_curves
+from wgpfr_bayes.results.diagnose.finding import LEVEL, Finding, listed, place, worst_curves
+from wgpfr_bayes.results.diagnose.whitening import Whitener
 
 LEAST_RATIO = 2.0
 """An outlying curve is at least this many times as far out as the median curve."""
 LEAST_SPREAD = 0.25
 """The standard deviation of the curves' log scales. Nine degrees of freedom give this much."""
 MOST_OUTLIERS = 20
+ROUGHER = "Rougher or wider"
 DEGREES = np.geomspace(1.5, 100, 16)
 SCALES = np.exp(np.linspace(-1.5, 3, 61))
 LEAST_GAP = 0.8
@@ -42,14 +44,14 @@ def stray_times(state: State) -> Iterator[Finding]:
         )
 
 
-def unlike_curves(state: State, evidence: Evidence) -> Iterator[Finding]:
+def unlike_curves(state: State, whitener: Whitener, evidence: Evidence) -> Iterator[Finding]:
     model, count = state.model, len(state.data.ids)
     sizes, groups = state.data.lengths * model.chart.manifold.dim, state.model.channels.axis_groups
     axes = np.bincount(groups)
     shifts = np.array([(evidence.shifts[:, groups == k] ** 2).mean(1) for k in range(len(axes))])
     # A shift is measured in its curve's own scale, so heavy tails do not explain it.
     cases = {
-        "Rougher or wider": (evidence.mean_squares[None], sizes[None], DEGREES),
+        ROUGHER: (evidence.mean_squares[None], sizes[None], DEGREES),
         "Further from their mean": (shifts + TINY, np.outer(axes, np.ones(count)), DEGREES[-1:]),
     }
     named = np.zeros(count, dtype=bool)
@@ -61,12 +63,16 @@ def unlike_curves(state: State, evidence: Evidence) -> Iterator[Finding]:
         outlying = (ratios > LEAST_RATIO) & ~named
         named |= outlying
         if curves := worst_curves(state, ratios, outlying):
+            worst = ""
+            if what == ROUGHER:
+                row = int(np.argmax(whitener.left_out.sizes * outlying[state.data.index]))
+                worst = f" The worst point is on {place(state, row)}."
             yield Finding(
                 "outlying_curves",
                 f"{what} than the other curves, for what the kernel allows, by a factor of up to "
-                f"{ratios[outlying].max():.1f}: {listed(curves)}. Check their points and "
-                "covariates. Correct them, add a covariate that explains them, or leave them out "
-                "with curves.select().",
+                f"{ratios[outlying].max():.1f}: {listed(curves)}.{worst} Check their points "
+                "and covariates. Correct them, add a covariate that explains them, or leave them "
+                "out with curves.select().",
                 curves,
             )
     if model.structure.shared and not model.structure.weights.vary:

@@ -37,6 +37,11 @@ def worst_curves(state: State, scores: np.ndarray, chosen: np.ndarray) -> tuple[
     return tuple(state.data.ids[order[chosen[order]]].tolist())
 
 
+def place(state: State, row: int) -> str:
+    data = state.data
+    return f"curve {data.ids.tolist()[data.index[row]]!r} at time {data.times[row]:.6g}"
+
+
 def listed(names: Sequence[Any]) -> str:
     """The first few names, and how many more there are."""
     rest = f" and {len(names) - LISTED} more" if len(names) > LISTED else ""

@@ -7,7 +7,7 @@ import scipy.stats
 
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.results.diagnose.evidence import Evidence
-from wgpfr_bayes.results.diagnose.finding import LEVEL, Finding, listed, worst_curves
+from wgpfr_bayes.results.diagnose.finding import LEVEL, Finding, place, worst_curves
 from wgpfr_bayes.results.diagnose.whitening import Whitener
 
 LAGS = 5
@@ -58,8 +58,7 @@ def jumps(state: State, whitener: Whitener, evidence: Evidence) -> Iterator[Find
     kurtosis = scipy.stats.kurtosis(white, axis=None)
     test = scipy.stats.kurtosistest(white, axis=None, alternative="greater")
     if kurtosis > LEAST_KURTOSIS and test.pvalue < LEVEL / 2:
-        errors, variances, weights = whitener.left_out()
-        sizes = np.abs(errors / np.sqrt(variances)).max(axis=1) * np.sqrt(weights)
+        sizes = whitener.left_out.sizes
         row, largest = sizes.argmax(), np.maximum.reduceat(sizes, data.starts)
         remedy = (
             "See residuals() for wrong points, and empty them or use "
@@ -69,8 +68,7 @@ def jumps(state: State, whitener: Whitener, evidence: Evidence) -> Iterator[Find
             "heavy_tails",
             f"Whitened residuals have heavy tails within the curves (excess kurtosis "
             f"{kurtosis:.1f}), so regions of 99% and more are too narrow. The largest is "
-            f"{sizes[row]:.1f} standard deviations, on curve "
-            f"{listed([data.ids.tolist()[data.index[row]]])} at time {data.times[row]:.6g}. "
+            f"{sizes[row]:.1f} standard deviations, on {place(state, int(row))}. "
             f"{'' if state.model.spec.robust else remedy}If the jumps are real, try a rougher "
             "kernel, or multiply it by Envelope() if they come at certain times.",
             worst_curves(state, largest, largest >= min(JUMP, sizes[row])),

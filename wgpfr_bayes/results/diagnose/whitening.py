@@ -6,7 +6,7 @@ At a posterior draw of a correct model they are independent standard normals (Jo
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import jax
@@ -49,6 +49,11 @@ class LeftOut(NamedTuple):
     errors: Float[np.ndarray, "rows dim"]
     variances: Float[np.ndarray, "rows dim"]
     weights: Float[np.ndarray, " rows"]
+
+    @property
+    def sizes(self) -> Float[np.ndarray, " rows"]:
+        """In standard deviations on the worst axis, after any discount."""
+        return np.abs(self.errors / np.sqrt(self.variances)).max(axis=1) * np.sqrt(self.weights)
 
 
 class Whitener:
@@ -100,6 +105,7 @@ class Whitener:
             by_group = ([g[real] for part in each for g in part] for each in (residuals, columns))
             yield Chunk(np.asarray(curves[real]), *by_group)
 
+    @cached_property
     def left_out(self) -> LeftOut:
         """Each row against the other rows of its curve."""
         data, structure, draw = self._data, self._model.structure, self._draw

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,7 +70,7 @@ class Fork:
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         samples = np.empty((n, len(self.rows), *self.manifold.point_shape))
         for branch, places, seed in self.dealt(n, rng):
-            samples[places] = branch.regions.sample(len(places), seed)
+            samples[places] = branch.regions.sample(_rounded(places), seed)[: len(places)]
         return samples
 
     def reference(self) -> np.ndarray:
@@ -233,12 +234,18 @@ class Forks:
                 if branch.duration is not None:
                     own = np.minimum(times / branch.duration, end)
                 regions = branch.regions
-                points[places] = regions.path(regions.forecasts[0], own, len(places), own_seed)
+                found = regions.path(regions.forecasts[0], own, _rounded(places), own_seed)
+                points[places] = found[: len(places)]
             yield fork.rows, times, points
 
     def _joined(self, parts: list[np.ndarray]) -> np.ndarray:
         """From each curve's rows to those of `at`."""
         return np.concatenate(parts)[np.argsort(np.concatenate([f.rows for f in self.forks]))]
+
+
+def _rounded(places: np.ndarray) -> int:
+    """Their number, up to one of a few sizes, since each is compiled anew."""
+    return next(size for k in count() if (size := 32 * 4**k) >= len(places))
 
 
 def _lines(values: Float[np.ndarray, " samples"]) -> Float[np.ndarray, " lines"]:
