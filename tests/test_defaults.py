@@ -172,6 +172,7 @@ def test_predict_warns_where_few_curves_of_the_group_reach():
 @pytest.mark.slow
 @pytest.mark.statistical
 @pytest.mark.filterwarnings("ignore::wgpfr_bayes.studies.StudyWarning")
+@pytest.mark.optimised
 def test_a_placebo_shows_that_subjects_were_ignored():
     curves = cases.with_subjects(np.random.default_rng(0), 12, 8, 8, effect=0)
     options = {"replications": 20, "fit_options": {"warmup": 50, "draws": 200}, "progress": False}

@@ -28,7 +28,7 @@ def script(page, guarded=False):
 
 def marks(page):
     """The two Pythons differ most in their ArviZ, so CI runs the pages that need it on both."""
-    return [] if page.stem in ("comparison", "diagnostics", "saving") else [pytest.mark.statistical]
+    return [pytest.mark.arviz if page.stem in ("comparison", "saving") else pytest.mark.statistical]
 
 
 SCRIPTS = [

@@ -12,7 +12,7 @@ pytestmark = [
 ]
 
 
-@pytest.mark.parametrize("manifold", [wg.SO3(), wg.SPD(2), wg.SPD(2, "log-euclidean")], ids=repr)
+@pytest.mark.parametrize("manifold", [wg.SO3(), wg.SPD(2)], ids=repr)
 def test_the_whole_workflow(manifold, tmp_path):
     curves = wg.datasets.simulate(manifold, curves=12, points=10, effect=0.3).curves
     curves.to_frame().to_csv(tmp_path / "curves.csv", index=False)

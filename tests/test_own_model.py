@@ -44,8 +44,15 @@ def dense(program, curves, theta, design):
     )
 
 
-@pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize("own_design", [False, True])
+@pytest.mark.parametrize(
+    ("case", "own_design"),
+    [
+        ("shared times", False),
+        ("ragged", True),
+        pytest.param("shared times", True, marks=pytest.mark.slow),
+        pytest.param("ambient", True, marks=pytest.mark.slow),
+    ],
+)
 def test_the_density_and_the_draws_are_those_of_a_dense_normal(case, own_design):
     make, formula, options = CASES[case]
     curves, rng = make(), np.random.default_rng(0)

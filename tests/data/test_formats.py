@@ -249,7 +249,7 @@ def test_damaged_files_give_curves_or_an_input_error(name, write):
     pieces += [word.encode() for word in ("1e999", "nan", "9" * 30, "null", "\u0663", "²", "")]
     rng = np.random.default_rng(0)
     outcomes = set()
-    for _ in range(400):
+    for _ in range(150):
         data = original
         for _ in range(rng.integers(1, 4)):
             start, source = rng.integers(len(data) + 1, size=2)

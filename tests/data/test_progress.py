@@ -43,7 +43,7 @@ def test_known_warps_are_recovered(manifold, turns):
 
 def test_the_units_of_a_products_parts_do_not_matter():
     space = {"position": "sphere", "height": "euclidean"}
-    curves = wg.datasets.simulate(space, 4, 12).curves
+    curves = wg.datasets.simulate(space, 4, 12, effect=0.02, amplitude=0.01, noise=0.001).curves
     table, point = curves.to_frame(), {name: list(curves[name].schema.point) for name in space}
     table[point["height"]] *= 1000
     other = wg.Curves.from_frame(table, manifold=space, curve="curve", time="time", point=point)

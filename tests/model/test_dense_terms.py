@@ -142,6 +142,7 @@ def test_predictions_for_fitted_and_new_levels(case):
     assert np.abs((found - covariance) / np.outer(widths, widths)).max() < 0.1
 
 
+@pytest.mark.parametrize("case", ["nested", "all"], indirect=True)
 def test_leaving_out_curves_and_groups(case):
     table, (mean, covariance) = case.table, case.dense.joint(case.table)
     errors = case.dense.z(table) - mean
@@ -160,6 +161,8 @@ def test_leaving_out_curves_and_groups(case):
         assert likelihood.of_left_out(state.estimate.draws, 2).item() == pytest.approx(expected[2])
 
 
+@pytest.mark.optimised
+@pytest.mark.parametrize("case", ["all"], indirect=True)
 def test_draws_from_the_prior(case):
     model, data, rng = case.state.model, case.state.data, np.random.default_rng(0)
     simulator, (mean, covariance) = Simulator(model, data), case.dense.joint(case.table)

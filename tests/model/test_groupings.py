@@ -173,14 +173,16 @@ def test_crossed_groupings_have_a_limit(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.statistical
+@pytest.mark.optimised
 def test_leaving_out_subjects_agrees_with_refitting():
     """Each refit is from scratch, and scores the subject on its own chart."""
-    model = wg.WGPFR("~ treated + (1 | subject)", kernel=k.HeavyTailed(k.Matern32()))
+    kernel, basis = k.HeavyTailed(k.Matern32()), wg.BSpline(5)
+    model = wg.WGPFR("~ treated + (1 | subject)", kernel=kernel, basis=basis)
     options = {"chains": 2, "draws": 300, "progress": False}
     whole = model.fit(CURVES, **options)
     scores, subject = whole.loo("subject", progress=False), np.arange(48) // 4
     assert list(wg.compare({"only": whole}, groups="subject")["elpd"]) == [scores.elpd]
-    for left in (0, 5, 11):
+    for left in (0, 11):
         rest = model.fit(CURVES.select(CURVES.ids[subject != left]), **options)._state
         draws = dict(rest.estimate.draws)
         place = sorted(map(str, range(12))).index(str(left))

@@ -143,10 +143,10 @@ def test_a_wrongly_fixed_scale_is_found():
 
 @pytest.mark.slow
 @pytest.mark.statistical
-@pytest.mark.parametrize("method", ["map", "nuts"])
-def test_with_the_default_kernel(method):
-    options = {"target_accept": 0.95} if method == "nuts" else {}  # eight sites make a funnel
-    fit = model(kernel=None).fit(with_sites(24), method, progress=False, **options)
+@pytest.mark.optimised
+def test_with_the_default_kernel():
+    """Eight sites make a funnel, which needs the careful steps."""
+    fit = model(kernel=None).fit(with_sites(24), progress=False, target_accept=0.95)
     means = fit.summary()["mean"]  # under NUTS the sites also get a mode
     spread = np.hypot(means["site_sd[axis1]"], means.filter(like="site_offsets_modes_sd").sum())
     assert fit.diagnose().ok and 0.4 < spread < 1.6

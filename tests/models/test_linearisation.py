@@ -53,6 +53,7 @@ def test_differences_recover_a_known_shift_and_stretch():
 
 @pytest.mark.slow
 @pytest.mark.statistical
+@pytest.mark.optimised
 def test_posteriors_agree_for_small_residuals_and_part_where_diagnose_warns():
     small, large = linearisation.study([0.02, 0.5], 1, 4000).itertuples()
     assert small.distortion < MAX_DISTORTION < large.distortion

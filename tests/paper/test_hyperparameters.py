@@ -7,7 +7,7 @@ import scipy.stats
 import wgpfr_bayes as wg
 from wgpfr_bayes import kernels
 
-pytestmark = [pytest.mark.slow, pytest.mark.statistical]
+pytestmark = [pytest.mark.slow, pytest.mark.statistical, pytest.mark.optimised]
 CURVES, POINTS = 12, 15
 
 

@@ -9,6 +9,7 @@ from tests.journeys import first_rows, journeys, read
 
 ONE = journeys(2, seed=1, first_id=1000).query("id == 1001")
 SEEN = first_rows(ONE, 3)
+pytestmark = pytest.mark.filterwarnings("ignore:.*as if they were in radians")
 
 
 @pytest.fixture(scope="module")

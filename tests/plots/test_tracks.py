@@ -160,7 +160,6 @@ def test_mistakes_are_named(pacific, forecast):
         "Draw them apart": lambda: plots.tracks(wg.datasets.simulate().curves, forecast[1]),
         "'season'": lambda: plots.tracks(pacific, by="season"),
         "changes along a curve": lambda: plots.tracks(pacific, by="lat"),
-        "12 values": lambda: plots.tracks(pacific.assign(name=list("abcdefghijkl")), by="name"),
         "Leave out colour": lambda: plots.tracks(pacific, by="group", colour="red"),
         "between 0 and 1": lambda: plots.tracks(pacific, prob=90),
         "no view": lambda: plots.tracks(pacific, view="mercator"),

@@ -52,6 +52,8 @@ def test_the_density_is_the_mixture_of_the_branches_and_integrates_to_one(fit):
     np.testing.assert_allclose(density, sum(parts), rtol=1e-6, atol=1e-12)
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 def test_regions_cover_and_leave_out_the_ground_between_the_branches(fit):
     at = NEW[NEW.groupby("id").cumcount().isin([7, POINTS - 1])]
     forecast = fit.predict(at, first_rows(NEW, 3), unknown="route")
@@ -81,6 +83,8 @@ def test_geojson_has_both_tracks_and_the_regions_of_contains(fork):
     assert "major_km" in repr(fork)
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 def test_durations_are_found_with_honest_intervals(fit):
     some = NEW[NEW.id < 1040].drop(columns="duration")
     at, truth = some.groupby("id").tail(1), NEW.groupby("id").duration.first()[:40]

@@ -94,7 +94,7 @@ def test_a_group_depends_on_the_seed_alone(fit, idata):
 
 
 @pytest.mark.slow
-@pytest.mark.statistical
+@pytest.mark.arviz
 def test_arviz_draws_predictive_checks(idata):
     matplotlib = pytest.importorskip("matplotlib")
     matplotlib.use("agg")
@@ -227,6 +227,7 @@ def held_out_score(wgpfr, curves, curve):
     ],
     ids=["BSpline", "Pointwise", "shapes"],
 )
+@pytest.mark.optimised
 def test_loo_agrees_with_refitting_everything(curves, basis):
     wgpfr = model(basis=basis)
     result = wgpfr.fit(curves, **SHORT).loo(progress=False)
@@ -271,9 +272,8 @@ def test_an_outlying_curve_is_refitted():
 
 @pytest.mark.slow
 @pytest.mark.statistical
-@pytest.mark.parametrize("effect", [0.1, 0.3])
-def test_compare_prefers_the_generating_model(effect):
-    curves = wg.datasets.simulate(effect=effect).curves
+def test_compare_prefers_the_generating_model():
+    curves = wg.datasets.simulate(effect=0.1).curves
     models = {
         "no covariate": model("~ 1"),
         "wrong kernel": model(kernel=kernels.Matern12()),

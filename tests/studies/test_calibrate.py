@@ -71,6 +71,7 @@ def test_priors_that_wrap_are_reported_and_failures_do_not_pass(monkeypatch):
 @pytest.mark.statistical
 @SHORT_CHAINS
 @pytest.mark.parametrize("name", ["sphere", "shapes", "subjects"])
+@pytest.mark.optimised
 def test_nuts_passes_and_both_broken_samplers_fail(name):
     test = sampler(30, [name], progress=False).loc[name]
     assert test["passed"].to_dict() == {"nuts": True, "prior": False, "half_spread": False}
@@ -80,6 +81,7 @@ def test_nuts_passes_and_both_broken_samplers_fail(name):
 @pytest.mark.slow
 @pytest.mark.statistical
 @SHORT_CHAINS
+@pytest.mark.optimised
 def test_regions_from_six_curves_cover_and_plug_in_ones_cover_less():
     table = few_curves(20, progress=False)
     assert table["count"].eq(20).all()
@@ -91,6 +93,7 @@ def test_regions_from_six_curves_cover_and_plug_in_ones_cover_less():
 @pytest.mark.statistical
 @SHORT_CHAINS
 @pytest.mark.parametrize("landmarks", [8, 80])
+@pytest.mark.optimised
 def test_regions_cover_with_wide_directions_in_many_dimensions(landmarks):
     table = dimension(8, [landmarks], [6], [3], progress=False)
     assert table["count"].eq(8).all()
@@ -101,6 +104,7 @@ def test_regions_cover_with_wide_directions_in_many_dimensions(landmarks):
 @pytest.mark.slow
 @pytest.mark.statistical
 @SHORT_CHAINS
+@pytest.mark.optimised
 def test_simultaneous_bands_hold_the_truth():
     """The limits lie three binomial standard errors from 90%."""
     table = bands(40, [1.2, 0.0], progress=False)

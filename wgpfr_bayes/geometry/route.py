@@ -114,7 +114,7 @@ class Route:
             if not len(near):
                 continue
             offsets = (at[near] - place) / width
-            weights = np.exp(-0.5 * offsets**2)
+            weights = np.exp(-0.5 * offsets**2) - np.exp(-4.5)
             weights /= np.bincount(index[near], weights)[index[near]] + 0.5
             # The route itself gives the slope where few points are near.
             logs = manifold.log(nodes[k], points[near]) - manifold.log(nodes[k], self._at(at[near]))

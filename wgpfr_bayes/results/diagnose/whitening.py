@@ -119,7 +119,7 @@ class Whitener:
             white = self.chunks(lambda times: np.zeros((len(times), 0)))
             for curves, parts, _ in white:
                 squares = sum((part**2).sum(axis=(1, 2)) for part in parts)
-                sizes = data.lengths[curves] * errors.shape[1]
+                sizes = data.lengths[curves] * float(errors.shape[1])
                 weights[curves] = structure.weights.update(draw, np.asarray(squares), sizes)
         if structure.robust:
             cavity = Cavity(errors.T, spread.T, noise.T)

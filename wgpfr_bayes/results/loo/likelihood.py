@@ -18,6 +18,11 @@ from wgpfr_bayes.shapes import AnyArray, Values
 NO_LIKELIHOOD = "With robust noise a whole curve's likelihood has no closed form."
 
 
+def require_closed_form(state: State) -> None:
+    if state.model.spec.robust:
+        raise InputError(f"{NO_LIKELIHOOD} Compare such models with studies.cross_validate.")
+
+
 class Likelihood:
     """The log densities of the units of a fit's curves, against Riemannian volume.
 
@@ -27,8 +32,7 @@ class Likelihood:
 
     def __init__(self, state: State, units: Int[np.ndarray, " curves"] | None = None) -> None:
         model, data = state.model, state.data
-        if model.spec.robust:
-            raise InputError(f"{NO_LIKELIHOOD} Compare such models with studies.cross_validate.")
+        require_closed_form(state)
         self.units = np.arange(len(data.ids)) if units is None else units
         self._problem = jax.device_put(problem_of(model, layout_of(model, data, reduce=False)))
         stretch = model.chart.anchors_of(data).log_jacobian(data.points)

@@ -24,6 +24,7 @@ from wgpfr_bayes.results.diagnose.convergence import convergence
 from wgpfr_bayes.results.loo.axis_correction import axis_correction
 from wgpfr_bayes.results.loo.curve_likelihood import CurveLikelihood
 from wgpfr_bayes.results.loo.group_likelihood import GroupLikelihood
+from wgpfr_bayes.results.loo.likelihood import require_closed_form
 
 LEAST_DRAWS, MOST_DRAWS = 50, 1000
 MAX_PARETO_K = 0.7
@@ -76,6 +77,7 @@ def standard_error(scores: Float[np.ndarray, " curves"]) -> float:
 
 def leave_one_out(state: State, groups: str | None, progress: bool) -> Loo:
     state.require_sampled("Leave-one-out")
+    require_closed_form(state)
     state.warn_of_own_model("Leave-one-out")
     ids, units, total = state.data.ids, None, state.shape[0] * state.shape[1]
     what = "curves" if groups is None else f"levels of {groups!r}"

@@ -23,6 +23,7 @@ class Population:
     Attributes:
         known: The formula's other factors.
         choices: The combinations of the unknown factors that were fitted.
+        residuals: Of the training curves' log durations, if those are `timed`.
     """
 
     def __init__(self, state: State, factors: list[str], timed: bool) -> None:
@@ -44,7 +45,7 @@ class Population:
     def range(self, covariates: dict[str, Any]) -> tuple[float, float]:
         """Of log durations."""
         centre, margin = self._centre(covariates), REACH * self._bandwidth
-        return centre + self._residuals.min() - margin, centre + self._residuals.max() + margin
+        return centre + self.residuals.min() - margin, centre + self.residuals.max() + margin
 
     def log_prior(self, covariates: dict[str, Any], log_duration: float, width: float) -> float:
         """Of these factors, and of a cell of log durations."""
@@ -53,7 +54,7 @@ class Population:
             self._log_shares[key] = np.log(((alike & same).sum() + same.mean()) / (alike.sum() + 1))
         if not self._timed:
             return self._log_shares[key]
-        away = (log_duration - self._centre(covariates) - self._residuals) / self._bandwidth
+        away = (log_duration - self._centre(covariates) - self.residuals) / self._bandwidth
         ends = -np.abs(away) + np.array([[-0.5], [0.5]]) * width / self._bandwidth
         mass = np.diff(scipy.special.stdtr(TAILS, ends), axis=0).mean()
         return self._log_shares[key] + float(np.log(max(mass, 1e-300)))
@@ -74,8 +75,8 @@ class Population:
                 f"The training curves do not show how {column!r} varies between curves with the "
                 "same factors, so it cannot be unknown. State it, or fit more curves."
             )
-        self._residuals = residuals * np.sqrt((len(logs) + rank) / (len(logs) - rank))
-        self._bandwidth = 0.7 * self._residuals.std() * len(logs) ** -0.2
+        self.residuals = residuals * np.sqrt((len(logs) + rank) / (len(logs) - rank))
+        self._bandwidth = 0.7 * self.residuals.std() * len(logs) ** -0.2
 
     def _centre(self, covariates: dict[str, Any]) -> float:
         if (key := tuple(covariates.items())) not in self._centres:

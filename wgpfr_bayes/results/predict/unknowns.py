@@ -15,6 +15,7 @@ from wgpfr_bayes.results.predict.forks import Branch, Fork, Forks
 from wgpfr_bayes.results.predict.population import Population
 from wgpfr_bayes.results.predict.regions import Regions
 from wgpfr_bayes.results.predict.requests import Request, densities, forecasts, positions
+from wgpfr_bayes.results.predict.tempering import power
 
 CELLS, MOST_CELLS, ROUNDS = 16, 96, 8
 """A range of log durations is cut into cells, and is moved until its mass fills most of them."""
@@ -74,6 +75,8 @@ class _Weigher:
         self.at = positions(request.at, self.ids)
         seen = request.seen.take(pd.Index(request.seen.ids).isin(self.ids))
         self.request, self.seen = replace(request, seen=seen), positions(seen, self.ids)
+        self.latest = [seen.times[rows].max(initial=0.0) for rows in self.seen]
+        self.powers = [power(self.state, time) if self.timed else 1.0 for time in self.latest]
 
     def forks(self) -> Forks:
         candidates, shares = self._weighed()
@@ -146,7 +149,7 @@ class _Weigher:
         """Of log durations: the first range, and the least that the seen times allow."""
         if not self.timed:
             return 0.0, 0.0, 0.0
-        latest = self.request.seen.times[self.seen[curve]].max(initial=0.0) / self.end
+        latest = self.latest[curve] / self.end
         least = np.log(latest) if latest > 0 else -np.inf
         low, high = self.population.range(self._covariates(curve, levels))
         return max(low, least), max(high, least + (high - low) / 4), least
@@ -164,7 +167,7 @@ class _Weigher:
         for k, curves, request in self._batches(candidates):
             found = densities(replace(request, most=DRAWS))
             for curve, own in zip(curves, found, strict=True):
-                logs[curve][k] += own.log_prob
+                logs[curve][k] += self.powers[curve] * own.log_prob
         return logs
 
     def _batches(
