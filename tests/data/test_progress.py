@@ -62,6 +62,9 @@ def test_an_aligned_fit_places_given_points_and_forecasts_the_way_ahead(tmp_path
     for given in (seen, seen.to_frame(), seen.align()):
         assert curves.manifold.dist(fit.predict(at, given).mean, new.points[25:]).max() < 0.04
     assert len(fit.predict(at[:2].assign(progress=[0.0, 1.0]), seen).to_frame()) == 2
+    at, own = at.assign(curve=3), curves.select(3)
+    once, twice = (fit.predict(at, given, use_training=True) for given in (None, own))
+    pd.testing.assert_frame_equal(once.to_frame(), twice.to_frame())
     with pytest.raises(wg.InputError, match="not the pace"):
         fit.predict(pd.DataFrame({"curve": [10], "time": [0.9]}), seen)
 

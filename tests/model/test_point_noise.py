@@ -195,6 +195,19 @@ def test_diagnose_names_the_bad_fix_and_not_its_neighbour(robust):
     assert any(f"curve 3 at time {curves.times[52]:.6g}" in each.message for each in findings)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::wgpfr_bayes.ConvergenceWarning")
+def test_a_curve_with_hyperparameters_of_its_own_does_not_learn_a_bad_fix(robust):
+    clean, noise = robust[0], k.Noise(robust=True)
+    model = wg.WGPFR(kernel=k.Matern32(), basis=wg.BSpline(4), pooling="none", noise=noise)
+    fit, one = model.fit(clean.select(range(5)), "map", max_iterations=8), clean.select(5)
+    good, bad = (
+        fit.predict(one.take([10]), given.take(range(10))).to_frame().major_rad.item()
+        for given in (one, with_a_bad_fix(one, 8))
+    )
+    assert bad < 1.5 * good
+
+
 @pytest.fixture(scope="module")
 def student():
     priors = FIXED | {"noise_degrees_of_freedom": 3.0}

@@ -122,6 +122,13 @@ def test_a_curve_stays_at_its_end_and_its_stated_duration_is_not_used(fit):
     )
 
 
+def test_a_path_goes_on_after_the_likeliest_arrival(fit):
+    at = pd.DataFrame({"id": 1001, "hours": [11.0, 20.0]})
+    forecast = fit.predict(at.assign(route="north"), unknown="duration")
+    found = forecast.passes_within((4, 10), 110, samples=100).iloc[0]
+    assert found.probability > 0.97 and found.first_entry == 11
+
+
 def test_dates_give_durations_in_hours(fit):
     def dated(table):
         return table.assign(hours=pd.Timestamp("2020-01-01") + pd.to_timedelta(table.hours, "h"))

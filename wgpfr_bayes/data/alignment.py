@@ -81,9 +81,16 @@ def whole_curves(training: Curves, curves: Any) -> Rows:
 
 
 def _times(sources: list[Source], elapsed: bool = False) -> list[np.ndarray]:
-    if sources[0].training.aligned:
-        return [_on_route(source) for source in sources]
-    return place_in_time(sources, elapsed)
+    if not sources[0].training.aligned:
+        return place_in_time(sources, elapsed)
+    times, first = [_on_route(source) for source in sources], sources[0]
+    if first.name == TRAINING:  # a row that was fitted keeps its place
+        fitted = pd.Series(times[0]).groupby([first.ids, first.readings]).first()
+        for k, source in enumerate(sources[1:], 1):
+            if not source.states_time:
+                same = fitted.reindex(list(zip(source.ids, source.readings, strict=True)))
+                times[k] = np.where(same.isna(), times[k], same)
+    return times
 
 
 def _on_route(source: Source) -> np.ndarray:

@@ -54,8 +54,10 @@ class Recipe:
         model, data = starting_model(with_defaults(spec, curves, design), curves, design, chart)
         model = with_best_kernel(model, data)
         model = with_default_modes(model, data) if nuts else model
-        if spec.known_errors and isinstance(kernel := model.spec.kernel, HeavyTailed):
-            model = model.changed(kernel=kernel.kernel)  # a curve's weight would scale its errors
+        # A curve's weight would scale its known errors, or follow how still it keeps in a pause.
+        kernel = model.spec.kernel
+        if (spec.known_errors or curves.aligned) and isinstance(kernel, HeavyTailed):
+            model = model.changed(kernel=kernel.kernel)
         return design, model, data
 
 

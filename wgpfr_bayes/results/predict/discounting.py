@@ -22,7 +22,7 @@ SWEEPS, FIRST_SWEEPS = 10, 2
 BATCH_NUMBERS = 30_000_000
 
 
-def discounted(witness: Witness, priors: LevelPriors) -> tuple[Witness, Target | None]:
+def discounted(witness: Witness, priors: LevelPriors | None) -> tuple[Witness, Target | None]:
     """The curve with a draw of its points' weights, and what the other points say of each.
 
     Its open levels learn here from this curve alone.
@@ -36,7 +36,7 @@ def discounted(witness: Witness, priors: LevelPriors) -> tuple[Witness, Target |
         witness = witness._replace(values=values | {LOG_WEIGHTS: logs})
         smoother, rest = Smoother(seen, witness.values), residuals
         weight: AnyArray = np.ones(count)
-        if links:
+        if links and priors:
             cluster = Cluster.of(priors, [link.node for link in links], [witness], count, 0)
             rest = rest - seen.along(
                 LevelPosterior(cluster, links).sample(np.arange(count), 1, sweep)

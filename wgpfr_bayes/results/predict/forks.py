@@ -79,11 +79,11 @@ class Fork:
 
     def level(self, prob: float, simultaneous: bool = False) -> Float[np.ndarray, " rows"]:
         """The least log density in each row's region."""
-        logs, share = self._reference_logs, 1 - checked_probability(prob)
+        logs = self._reference_logs
+        levels = np.quantile(logs, 1 - checked_probability(prob), axis=0)
         if simultaneous:
-            lowest = logs.argsort(axis=0).argsort(axis=0).min(axis=1)
-            share = min(share, np.quantile(lowest, share) / (len(logs) - 1))
-        return np.quantile(logs, share, axis=0)
+            levels -= max(0.0, np.quantile((levels - logs).max(axis=1), prob))
+        return levels
 
     @cached_property
     def _reference_logs(self) -> Float[np.ndarray, "samples rows"]:
@@ -224,15 +224,13 @@ class Forks:
         """See `Regions.paths`."""
         rng = np.random.default_rng(seed)
         for fork in self.forks:
-            ends, likeliest = self.at.times[fork.rows], fork.branches[0].regions
-            times = np.linspace(
-                ends.min(), ends.max(), len(likeliest.fine_times(likeliest.at.times))
-            )
+            ends, regions = self.at.times[fork.rows], fork.branches[0].regions
+            times = regions.fine_times(ends, fork.branches[0].duration or 1.0)
             points = np.empty((n, len(times), *self.manifold.point_shape))
             for branch, places, own_seed in fork.dealt(n, rng):
-                own, end = times, self.state.model.chart.span[1]
+                own, span = times, self.state.model.chart.span
                 if branch.duration is not None:
-                    own = np.minimum(times / branch.duration, end)
+                    own = np.clip(times / branch.duration, *span)
                 regions = branch.regions
                 found = regions.path(regions.forecasts[0], own, _rounded(places), own_seed)
                 points[places] = found[: len(places)]

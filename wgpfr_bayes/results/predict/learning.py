@@ -16,7 +16,9 @@ from wgpfr_bayes.model.process.inputs import Inputs, pad
 from wgpfr_bayes.model.process.process import Process
 from wgpfr_bayes.model.structure import Structure
 from wgpfr_bayes.results.predict.curve_rows import Coefficients, CurveRows
-from wgpfr_bayes.results.predict.own_noise import seen_inputs
+from wgpfr_bayes.results.predict.discounting import discounted
+from wgpfr_bayes.results.predict.open_levels import Witness
+from wgpfr_bayes.results.predict.own_noise import LOG_WEIGHTS, seen_inputs
 from wgpfr_bayes.shapes import AnyArray, Values
 
 POPULATION = 128
@@ -39,9 +41,24 @@ def learned(
     for latent in structure.latents:
         priors |= latent.of_new_curve(model.covariance.parameters, model.priors, draws)
     if priors:
-        logs = _annealed(seen, structure.joined(draws), values, priors, scale)
+        logs = _annealed(
+            seen, structure.joined(draws), values, priors, scale, _point_weights(seen, draws, scale)
+        )
         values |= zip(priors, np.exp(logs), strict=True)
     return draws, values
+
+
+def _point_weights(
+    seen: CurveRows, draws: Values, scale: Float[np.ndarray, " scale_terms"]
+) -> Values:
+    """Under robust noise, those that a typical curve gives, so that no bad point is learned."""
+    structure = seen.model.structure
+    if not (structure.robust and len(seen)):
+        return {}
+    theta = structure.of_curves(draws, draws=True)
+    values = structure.of_curve(draws, 0) | {n: np.median(v, axis=1) for n, v in theta.items()}
+    typical = Witness(seen, structure.joined(draws), structure.scaled(values, values, scale), [])
+    return {LOG_WEIGHTS: discounted(typical, None)[0].values[LOG_WEIGHTS]}
 
 
 def _annealed(
@@ -50,6 +67,7 @@ def _annealed(
     values: Values,
     priors: dict[str, Distribution],
     scale: Float[np.ndarray, " scale_terms"],
+    weights: Values,
 ) -> Float[np.ndarray, "names draws groups"]:
     """Logarithms, led from prior to posterior by differential-evolution Metropolis steps."""
     model, rng = seen.model, np.random.default_rng(0)
@@ -59,7 +77,7 @@ def _annealed(
     logs = logs.round(6)
     if not len(seen):
         return logs
-    channels, inputs = model.channels, jax.tree.map(pad, seen_inputs(seen, values))
+    channels, inputs = model.channels, jax.tree.map(pad, seen_inputs(seen, values | weights))
     residuals = channels.to_lanes(channels.to_axes(pad(seen.residuals(coefficients)[:, None], 2)))
     fixed = jax.device_put((model.process, values, list(priors.values()), inputs, residuals))
     score = partial(_log_densities, model.structure, tuple(priors), scale, *fixed)

@@ -16,6 +16,8 @@ from wgpfr_bayes.shapes import AnyArray, Values
 LOG_WEIGHTS = "log weights of the seen points"
 """Among a curve's values, as (draws, seen)."""
 NEARLY_GAUSSIAN = 1e6
+OF_WEIGHT, OF_ROW = 1, 2
+"""Seeds that deal quantiles out to the draws. Those of the curve's own weight have 0."""
 
 
 def seen_inputs(seen: CurveRows, values: Values, weighted: bool = True) -> Inputs:
@@ -55,7 +57,7 @@ class NewNoise:
         self, at: CurveRows, draws: Int[np.ndarray, " picks"]
     ) -> Float[np.ndarray, "picks rows dim"]:
         """Variances on the axes. Each draw takes one quantile of whatever is random."""
-        first, second = (self._shares(seed)[draws, None] for seed in (0, 1))
+        first, second = (self._shares(seed)[draws, None] for seed in (OF_WEIGHT, OF_ROW))
         return self._variances(at, draws, first[:, None], second[:, None])[:, 0]
 
     def with_tail(
@@ -65,7 +67,7 @@ class NewNoise:
         if NOISE_DEGREES not in self.values:
             return degrees
         degrees = np.full(len(draws), NEARLY_GAUSSIAN) if degrees is None else degrees
-        last = draws == self._shares(0).argmin()
+        last = draws == self._shares(OF_WEIGHT).argmin()
         return np.where(last, np.minimum(degrees, self.values[NOISE_DEGREES][draws]), degrees)
 
     def sample(

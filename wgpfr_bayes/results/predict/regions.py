@@ -196,12 +196,15 @@ class Regions:
             times = self.fine_times(forecast.at.times)
             yield forecast.rows, times, self.path(forecast, times, n, seed + k)
 
-    def fine_times(self, times: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " steps"]:
+    def fine_times(
+        self, times: Float[np.ndarray, " rows"], unit: float = 1.0
+    ) -> Float[np.ndarray, " steps"]:
+        """From the first to the last. `unit` of them make one of the model's."""
         data = self.state.data
         rate = len(data.times) / (
             np.sum(data.times[data.starts + data.lengths - 1] - data.times[data.starts]) or 1.0
         )
-        count = int(np.clip(STEPS_PER_ROW * rate * np.ptp(times), LEAST_STEPS, MOST_STEPS))
+        count = int(np.clip(STEPS_PER_ROW * rate * np.ptp(times) / unit, LEAST_STEPS, MOST_STEPS))
         return np.linspace(times.min(), times.max(), count if np.ptp(times) else 1)
 
     def path(

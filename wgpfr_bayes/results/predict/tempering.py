@@ -38,7 +38,7 @@ def _power_at(state: State, elapsed: float) -> float:
 
         z = (b s + p) / sqrt(b h + k).
 
-    If the mean of z^2 is clearly above 1, b is lowered until it is 1.
+    b is lowered until the mean of z^2 is no longer significantly above that of the prior alone.
     """
     curves, population = observed_curves(state.curves), Population(state, [], timed=True)
     durations, schema = curves.scales / curves.schema.tick, curves.schema
@@ -58,9 +58,10 @@ def _power_at(state: State, elapsed: float) -> float:
     pulls = -population.residuals[used] / spread
 
     def excess(b: float) -> float:
-        return float(np.mean((b * slopes + pulls) ** 2 / (b * curvatures + 1)) - np.mean(pulls**2))
+        squares = (b * slopes + pulls) ** 2 / (b * curvatures + 1)
+        return float(np.mean(squares - pulls**2) - 1.64 * np.sqrt(2 / len(used)))
 
-    if excess(1.0) < 1.64 * np.sqrt(2 / len(used)):
+    if excess(1.0) < 0:
         return 1.0
     if excess(LEAST_POWER) > 0:
         return LEAST_POWER

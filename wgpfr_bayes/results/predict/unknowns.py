@@ -67,7 +67,7 @@ class _Weigher:
     def __init__(self, request: Request, names: list[str], elapsed: bool) -> None:
         self.request, self.state, self.elapsed = request, request.state, elapsed
         self.column = self.state.curves.schema.duration
-        self.timed, self.end = self.column in names, self.state.model.chart.span[1]
+        self.timed, self.span = self.column in names, self.state.model.chart.span
         self.ids = pd.Index(request.at.ids).unique()
         self.factors = [name for name in names if name != self.column]
         self.population = Population(self.state, self.factors, self.timed)
@@ -149,7 +149,7 @@ class _Weigher:
         """Of log durations: the first range, and the least that the seen times allow."""
         if not self.timed:
             return 0.0, 0.0, 0.0
-        latest = self.latest[curve] / self.end
+        latest = self.latest[curve] / self.span[1]
         least = np.log(latest) if latest > 0 else -np.inf
         low, high = self.population.range(self._covariates(curve, levels))
         return max(low, least), max(high, least + (high - low) / 4), least
@@ -195,7 +195,8 @@ class _Weigher:
             table[name] = values.array.take(index)
         if self.timed:
             table[self.column] = durations = np.exp([each.log_duration for each in chosen])[index]
-            times = np.minimum(times / durations, self.end) if elapsed else times
+            if elapsed:
+                times = np.where(times < 0, times, np.clip(times / durations, *self.span))
         return Rows(table, rows.ids, times, rows.points)
 
 
