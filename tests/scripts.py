@@ -10,16 +10,17 @@ SECONDS = 800
 CORES = sorted(os.sched_getaffinity(0)) if sys.platform == "linux" else []
 
 
-def run(code, *arguments):
+def run(code, *arguments, python=sys.executable):
     """What the script prints. If it fails, aborts or hangs, the test fails with its stack.
 
-    It has all the cores that the tests started with, as a user's script would.
+    It has all the cores that the tests started with and XLA's defaults, as a user's script would.
     """
     start = f"import faulthandler, os; faulthandler.dump_traceback_later({SECONDS}, exit=True)"
     start += f"; os.sched_setaffinity(0, {CORES})\n" if CORES else "\n"
     result = subprocess.run(
-        [sys.executable, "-X", "faulthandler", "-c", start + code, *map(str, arguments)],
+        [python, "-X", "faulthandler", "-c", start + code, *map(str, arguments)],
         cwd=ROOT,
+        env={name: value for name, value in os.environ.items() if name != "XLA_FLAGS"},
         capture_output=True,
         encoding="utf-8",
     )

@@ -108,9 +108,7 @@ def forecast(fit):
 
 
 def slow_unless(value, *quick):
-    return pytest.param(
-        value, marks=[pytest.mark.slow, pytest.mark.statistical] * (value not in quick)
-    )
+    return pytest.param(value, marks=[pytest.mark.slow] * (value not in quick))
 
 
 # The quick cases get one default kernel, so they share their compiled code.

@@ -64,7 +64,6 @@ def test_rewriting_the_table(change):
 
 
 @pytest.mark.slow
-@pytest.mark.statistical
 @pytest.mark.parametrize("unit", [1e-12, 1e6, 1e12])
 def test_the_unit_of_flat_data(unit):
     curves, (mean, _, size) = original(wg.Euclidean(2))
@@ -76,7 +75,6 @@ def test_the_unit_of_flat_data(unit):
 
 
 @pytest.mark.slow
-@pytest.mark.statistical
 @pytest.mark.parametrize("metric", ["affine", "log-euclidean"])
 @pytest.mark.parametrize("unit", [1e-12, 1e12])
 def test_the_unit_of_covariance_matrices(metric, unit):
@@ -84,7 +82,6 @@ def test_the_unit_of_covariance_matrices(metric, unit):
 
 
 @pytest.mark.slow
-@pytest.mark.statistical
 def test_moving_turning_and_scaling_each_configuration():
     def change(table):
         rng, columns = np.random.default_rng(0), list(original(wg.Kendall(5))[0].schema.point)
@@ -96,7 +93,6 @@ def test_moving_turning_and_scaling_each_configuration():
 
 
 @pytest.mark.slow
-@pytest.mark.statistical
 def test_the_signs_of_quaternions_and_the_laboratory_frame():
     def flip(table):
         columns = list(original(wg.SO3())[0].schema.point)
@@ -111,7 +107,6 @@ def test_the_signs_of_quaternions_and_the_laboratory_frame():
 
 
 @pytest.mark.slow
-@pytest.mark.statistical
 def test_the_basis_of_covariance_matrices():
     basis = np.array([[2.0, 1, 0], [0, 0.5, -1], [1, 0, 3]])
     assert_moves_with(wg.SPD(3), move=lambda points: basis @ points @ basis.T)
@@ -119,7 +114,7 @@ def test_the_basis_of_covariance_matrices():
 
 @pytest.mark.parametrize(
     "manifold",
-    [wg.Sphere(2), pytest.param(wg.SO3(), marks=[pytest.mark.slow, pytest.mark.statistical])],
+    [wg.Sphere(2), pytest.param(wg.SO3(), marks=[pytest.mark.slow])],
 )
 def test_periodic_curves_close_up_around_a_frame_that_comes_back_turned(manifold):
     rng, times = np.random.default_rng(0), np.linspace(0, 1, 15)

@@ -7,7 +7,6 @@ import wgpfr_bayes as wg
 
 pytestmark = [
     pytest.mark.slow,
-    pytest.mark.statistical,
     pytest.mark.filterwarnings("ignore::wgpfr_bayes.ConvergenceWarning"),
 ]
 

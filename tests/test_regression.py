@@ -68,7 +68,6 @@ def test_a_fit_as_the_base_keeps_its_chart(fit):
 
 
 @pytest.mark.slow
-@pytest.mark.statistical
 def test_a_fit_as_the_base_widens_only_what_its_axes_have_flattered():
     curves = wg.datasets.simulate(wg.Euclidean(12), curves=12, points=8).curves
     own, others = curves.select(curves.ids[::2]), curves.select(curves.ids[1::2])
@@ -91,7 +90,6 @@ def test_a_curve_without_points_is_reported():
 
 
 @pytest.mark.slow
-@pytest.mark.statistical
 @pytest.mark.parametrize("fine", [0.0, 0.1])
 def test_the_default_kernel_takes_a_second_scale_only_where_there_is_one(fine):
     parts = [
@@ -106,7 +104,6 @@ def test_the_default_kernel_takes_a_second_scale_only_where_there_is_one(fine):
 
 
 @pytest.mark.slow
-@pytest.mark.statistical
 def test_the_default_kernel_is_smoother_on_smooth_curves():
     options = {"kernel": "squared_exponential", "noise": 1e-4}
     curves = wg.datasets.simulate(wg.Euclidean(1), curves=30, points=80, **options).curves

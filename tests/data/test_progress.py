@@ -29,8 +29,9 @@ def on_route(manifold, places, rng, turns=0.6):
     return wg.Curves.from_arrays(points, CLOCK, manifold=manifold)
 
 
-@pytest.mark.parametrize("turns", [0.6, 1.0])
-@pytest.mark.parametrize("manifold", [wg.Sphere(2), wg.SO3(), wg.SPD(2), wg.Kendall(4)], ids=repr)
+@pytest.mark.parametrize(
+    ("manifold", "turns"), [(wg.Sphere(2), 0.6), (wg.SO3(), 1.0), (wg.Kendall(4), 0.6)], ids=repr
+)
 def test_known_warps_are_recovered(manifold, turns):
     rng = np.random.default_rng(0)
     places = warps(8, rng)

@@ -27,7 +27,7 @@ from wgpfr_bayes.results.replicates import Simulator
 
 A, B, C = ["a"], ["a", "b"], ["c"]
 MODES, SMOOTH = {"kernel": k.Matern32() + k.Modes(2)}, {"basis": wg.BSpline(5, smooth=True)}
-pytestmark = [pytest.mark.slow, pytest.mark.statistical]
+pytestmark = [pytest.mark.slow]
 CASES = {
     "nested": ("x + (1 | a/b)", [(A, 0), (B, 0)], {}),
     "crossed, with a slope": ("x + (1 + x | a) + (1 | c)", [(A, 1), (C, 0)], {}),

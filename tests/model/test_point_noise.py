@@ -282,7 +282,6 @@ def test_nuts_agrees_with_plain_numpyro_on_the_student_model():
 
 
 @pytest.mark.slow
-@pytest.mark.statistical
 @pytest.mark.filterwarnings("ignore::wgpfr_bayes.ConvergenceWarning")
 def test_robust_noise_goes_with_subjects_modes_and_heavy_tails_on_rotations():
     clean = wg.datasets.simulate("so3", 12, 10, noise=0.005).curves

@@ -11,7 +11,7 @@ from wgpfr_bayes.inference.alternating import fit_alternating
 from wgpfr_bayes.inference.map import fit_map
 from wgpfr_bayes.runtime import precise
 
-slow = [pytest.mark.slow, pytest.mark.statistical]
+slow = [pytest.mark.slow]
 
 
 @cache
@@ -49,7 +49,6 @@ def test_map_with_flat_priors_is_the_alternating_estimate(manifold, record_prope
 
 
 @pytest.mark.slow
-@pytest.mark.statistical
 @pytest.mark.parametrize("manifold", ["sphere", "kendall"])
 @pytest.mark.parametrize(("first", "second"), [("alternating", fit_map), ("map", fit_alternating)])
 def test_unpooled_estimators_stay_at_each_others_solution(manifold, first, second, record_property):

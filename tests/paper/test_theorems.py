@@ -6,7 +6,7 @@ import pytest
 import wgpfr_bayes as wg
 from models.paper_study import beta_error
 
-pytestmark = [pytest.mark.slow, pytest.mark.statistical]
+pytestmark = [pytest.mark.slow]
 MODEL = wg.WGPFR("~ group", kernel=wg.kernels.Matern32(), basis=wg.BSpline(6))
 
 

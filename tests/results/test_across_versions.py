@@ -1,14 +1,13 @@
 """Fits predict the same in the interpreter that WGPFR_OTHER_PYTHON names, and back here."""
 
 import os
-import subprocess
-from pathlib import Path
 
 import numpy as np
 import numpyro.distributions as dist
 import pytest
 
 import wgpfr_bayes as wg
+from tests import scripts
 from tests.results.formats.make import answers
 
 OTHER = os.environ.get("WGPFR_OTHER_PYTHON", "")
@@ -61,7 +60,7 @@ def results(tmp_path_factory):
         fit.save(folder / f"{name}.nc")
         coefficients = fit.idata["posterior"]["coefficients"].values
         here[name] = answers(fit, curves.to_frame()) | {"B": coefficients}
-    subprocess.run([OTHER, "-c", LOAD, folder], cwd=Path(__file__).parents[2], check=True)
+    scripts.run(LOAD, folder, python=OTHER)
     return folder, here
 
 

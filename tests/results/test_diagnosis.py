@@ -167,7 +167,7 @@ def test_few_curves_make_plug_in_regions_too_narrow():
 
 
 @pytest.mark.slow
-@pytest.mark.statistical
+@pytest.mark.optimised
 def test_a_posterior_is_judged_by_its_draws():
     good = diagnosed(simulate().curves, "nuts")
     assert good.ok and good.max_rhat < 1.01 and good.min_ess > 400 and good.findings == ()
@@ -178,7 +178,6 @@ def test_a_posterior_is_judged_by_its_draws():
 
 
 @pytest.mark.slow
-@pytest.mark.statistical
 def test_a_tight_prior_on_the_coefficients_conflicts():
     priors = {"coefficients": dist.Normal(0, 1e-3)}
     diagnosis = diagnosed(simulate().curves, priors=priors)
@@ -187,7 +186,6 @@ def test_a_tight_prior_on_the_coefficients_conflicts():
 
 
 @pytest.mark.slow
-@pytest.mark.statistical
 def test_fixed_values_are_checked_against_the_data():
     assert diagnosed(simulate().curves, priors=TRUTH).findings == ()
     diagnosis = diagnosed(simulate().curves, priors=TRUTH | {"noise": 0.03})
@@ -195,7 +193,6 @@ def test_fixed_values_are_checked_against_the_data():
 
 
 @pytest.mark.slow
-@pytest.mark.statistical
 def test_flat_priors_name_the_curves_whose_hyperparameters_reach_a_bound():
     diagnosis = diagnosed(wg.datasets.simulate(amplitude=0).curves, priors="flat", pooling="none")
     found = [finding for finding in diagnosis.findings if finding.kind == "at_bound"]
@@ -203,14 +200,12 @@ def test_flat_priors_name_the_curves_whose_hyperparameters_reach_a_bound():
 
 
 @pytest.mark.slow
-@pytest.mark.statistical
 def test_flat_space_never_strains_the_linearisation():
     curves = wg.datasets.simulate("euclidean", CURVES, POINTS, amplitude=50, noise=10).curves
     assert diagnosed(curves).findings == ()
 
 
 @pytest.mark.slow
-@pytest.mark.statistical
 @pytest.mark.parametrize(
     ("data", "options"),
     [
@@ -231,8 +226,8 @@ def test_silent_on_other_models_that_suit_their_data(data, options):
 
 
 @pytest.mark.slow
-@pytest.mark.statistical
 @pytest.mark.filterwarnings("ignore::wgpfr_bayes.ConvergenceWarning")
+@pytest.mark.optimised
 def test_partial_pooling_takes_up_unlike_scales():
     scales = np.exp(np.random.default_rng(0).normal(0, 0.5, (12, 1)))
     curves = wg.datasets.simulate(amplitude=0.05 * scales).curves
@@ -242,7 +237,6 @@ def test_partial_pooling_takes_up_unlike_scales():
 
 
 @pytest.mark.slow
-@pytest.mark.statistical
 def test_one_curve_can_be_diagnosed():
     diagnosis = diagnosed(simulate().curves.select([0]), formula="~ 1")
     assert "plug_in" in kinds(diagnosis)

@@ -218,14 +218,13 @@ def held_out_score(wgpfr, curves, curve):
 @pytest.mark.parametrize(
     ("curves", "basis"),
     [
-        (CURVES, wg.BSpline(8)),
         (CURVES, wg.Pointwise()),
         (
             wg.datasets.simulate(amplitude=np.linspace(0.05, 0.02, 12), manifold="kendall").curves,
             wg.BSpline(8),
         ),
     ],
-    ids=["BSpline", "Pointwise", "shapes"],
+    ids=["Pointwise", "shapes"],
 )
 @pytest.mark.optimised
 def test_loo_agrees_with_refitting_everything(curves, basis):

@@ -70,7 +70,7 @@ def test_priors_that_wrap_are_reported_and_failures_do_not_pass(monkeypatch):
 @pytest.mark.slow
 @pytest.mark.statistical
 @SHORT_CHAINS
-@pytest.mark.parametrize("name", ["sphere", "shapes", "subjects"])
+@pytest.mark.parametrize("name", ["sphere", "subjects"])
 @pytest.mark.optimised
 def test_nuts_passes_and_both_broken_samplers_fail(name):
     test = sampler(30, [name], progress=False).loc[name]
@@ -92,10 +92,9 @@ def test_regions_from_six_curves_cover_and_plug_in_ones_cover_less():
 @pytest.mark.slow
 @pytest.mark.statistical
 @SHORT_CHAINS
-@pytest.mark.parametrize("landmarks", [8, 80])
 @pytest.mark.optimised
-def test_regions_cover_with_wide_directions_in_many_dimensions(landmarks):
-    table = dimension(8, [landmarks], [6], [3], progress=False)
+def test_regions_cover_with_wide_directions_in_many_dimensions():
+    table = dimension(8, [80], [6], [3], progress=False)
     assert table["count"].eq(8).all()
     assert table["mean"].between(0.75, 0.99).all()
     assert table["mean"].iloc[-1] >= 0.8

@@ -99,8 +99,10 @@ def with_best_kernel(model: Model, data: Observations) -> Model:
     if isinstance(first, Matern32):
         return model
     shape = Envelope() * Pinned() if _leave_together(model, data) else Envelope()
-    if not (quiet or points >= LONG_ENOUGH):
-        inner = Matern32() * shape
+    # Curves that move in bursts are not smooth, and noise= should not be asked to make them so.
+    rough = model.spec.noise is not None and scales.bursts > BURSTY
+    if rough or not (quiet or points >= LONG_ENOUGH):
+        inner = (Matern12() if rough else Matern32()) * shape
         return model.changed(kernel=HeavyTailed(inner) if heavy else inner)
 
     def fitted(start: Model, inner: Kernel) -> Estimate:
@@ -114,10 +116,8 @@ def with_best_kernel(model: Model, data: Observations) -> Model:
         return estimate.stats["lp"].item() - count / 2 * np.log(values)
 
     plain = fitted(model, Matern32() * shape)
-    # Curves that move in bursts are not smooth, and noise= should not be asked to make them so.
-    rough = model.spec.noise is not None and scales.bursts > BURSTY
-    candidates = [plain, fitted(plain.model, (Matern12() if rough else Matern52()) * shape)]
-    if not rough and score(candidates[1]) > score(plain) and data.lengths.max() <= DENSE_POINTS:
+    candidates = [plain, fitted(plain.model, Matern52() * shape)]
+    if score(candidates[1]) > score(plain) and data.lengths.max() <= DENSE_POINTS:
         candidates.append(fitted(plain.model, SquaredExponential() * shape))
     if heavy and points >= LONG_ENOUGH:
         fine = Matern32(name="fine") * Envelope(name="fine")

@@ -15,11 +15,12 @@ from wgpfr_bayes.geometry.product import globe_part
 from wgpfr_bayes.plots import figure
 from wgpfr_bayes.plots.layers import on_part, source
 from wgpfr_bayes.plots.sphere_tracks import arcs, surface_of, tracks
+from wgpfr_bayes.plots.surfaces import Map
 from wgpfr_bayes.results.predict.prediction import Prediction, regions_of
 
 LEVELS = (0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9)
 OPACITY = 0.55
-LINES = 140
+LINES = 120
 """Of the grid, in each direction."""
 
 
@@ -27,7 +28,7 @@ def strike(
     prediction: Prediction,
     distance: float,
     *,
-    samples: int = 1000,
+    samples: int = 500,
     seed: int = 0,
     view: str | None = None,
     ax: Any = None,
@@ -63,7 +64,9 @@ def strike(
     bands = [list(sheet.above(x, y, chances, level)) for level in LEVELS]
     edges = [ring for polygon in bands[0] for ring in polygon]
     ax, surface = surface_of(ax, manifold, view, np.vstack([drawn.mean, *edges]), solid=False)
-    plt = figure.pyplot()
+    if not isinstance(surface, Map):
+        raise InputError("strike draws a flat or polar map. Pass plain axes.")
+    plt, surface.shores_on_top = figure.pyplot(), True
     colours = plt.colormaps["YlOrRd"](np.linspace(0.08, 0.92, len(LEVELS)))
     for k, (polygons, colour) in enumerate(zip(bands, colours, strict=True)):
         surface.regions(polygons, colour, alpha=OPACITY, zorder=1 + k / 100, gid="strike")

@@ -9,7 +9,7 @@ from wgpfr_bayes.geometry.contours import Polygon
 from wgpfr_bayes.geometry.globe import Globe
 from wgpfr_bayes.geometry.longitudes import degrees
 from wgpfr_bayes.plots import projections
-from wgpfr_bayes.plots.figure import INK, SHADE, plain
+from wgpfr_bayes.plots.figure import GREY, INK, SHADE, plain
 from wgpfr_bayes.plots.land import shores
 
 SHORE, LAND, WATER = "#A9A9A9", "#EFEDE6", "#FFFFFF"
@@ -25,6 +25,7 @@ class Map:
         self.ax, self.projection, self._earth = ax, projections.choose(points, view), earth
         self._low, self._high = np.full(2, np.inf), np.full(2, -np.inf)
         self._land: list[Any] = []
+        self.shores_on_top = False
 
     def line(self, points: np.ndarray, **style: Any) -> None:
         for path in self.projection.line(self._include(points)):
@@ -74,6 +75,8 @@ class Map:
             self._fill(land, color=LAND, linewidth=0.3, zorder=0.2, gid="land"),
             self._fill(lakes, facecolor=WATER, edgecolor=SHORE, linewidth=0.4, zorder=0.3),
         ]
+        if self.shores_on_top:
+            self._land.append(self._fill(land, fill=False, color=GREY, linewidth=0.5, zorder=1.5))
 
     def _include(self, points: np.ndarray) -> np.ndarray:
         lonlat = degrees(points)
