@@ -93,9 +93,8 @@ def arrivals(folder: Path, method: str) -> None:
         inside = truth.duration.between(found.lower, found.upper).mean()
         paths = forecast.mean.reshape(len(test), -1, 3)
         to_go = test.manifold.unit_scale * test.manifold.dist(paths, paths[:, -1:])
-        print(
-            f"{unknown}: {time.perf_counter() - began:.0f} s, error {error:.2f} minutes, inside {inside:.0%}"
-        )
+        print(f"{unknown}: {time.perf_counter() - began:.0f} s")
+        print(f"error {error:.2f} minutes, inside {inside:.0%}")
         print(f"largest step back {np.diff(to_go).max():.2f} km")
         ahead = table[table.minutes > 90].iloc[::5]
         later = fit.predict(ahead, table[table.minutes <= 90], unknown=unknown)
@@ -126,8 +125,22 @@ def strikes(folder: Path, method: str) -> None:
     print(table[["chance", "passed"]].mean(), f"of {table.storm.nunique()} storms")
 
 
+def clean(folder: Path, method: str) -> None:
+    """What robust noise costs where no point is bad: the error of the track, over ten data sets."""
+    errors, kernel = [], wg.kernels.Matern32()
+    for seed in range(10):
+        data = wg.datasets.simulate("sphere", 20, 30, noise=0.02, seed=seed)
+        models = [wg.WGPFR("~ group", kernel=kernel, noise=Noise(robust=r)) for r in (False, True)]
+        fits = [model.fit(data.curves, method, progress=False) for model in models]
+        means = [fit.predict(data.curves, target="curve", use_training=True).mean for fit in fits]
+        errors.append(data.curves.manifold.dist(np.array(means), data.latent.reshape(-1, 3)) ** 2)
+    plain, robust = np.sqrt(np.mean(errors, axis=(0, 2)))
+    print(f"plain {plain:.5f}, robust {robust:.5f}: {robust / plain - 1:+.1%}")
+
+
 def main() -> None:
-    studies = {each.__name__: each for each in (seals, storks, corridor, arrivals, strikes)}
+    known = seals, storks, clean, corridor, arrivals, strikes
+    studies = {each.__name__: each for each in known}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     parser.add_argument("method", nargs="?", default="map", choices=["map", "nuts"])

@@ -57,7 +57,8 @@ def test_the_density_is_the_mixture_of_the_branches_and_integrates_to_one(fit):
 def test_regions_cover_and_leave_out_the_ground_between_the_branches(fit):
     at = NEW[NEW.groupby("id").cumcount().isin([7, POINTS - 1])]
     forecast = fit.predict(at, first_rows(NEW, 3), unknown="route")
-    assert 0.85 < forecast.contains(at).mean() < 0.95
+    print("covered", covered := forecast.contains(at).mean())
+    assert 0.85 < covered < 0.95
     assert not forecast.contains(at.assign(lat=0.0))[1::2].any()
 
 
@@ -89,7 +90,7 @@ def test_durations_are_found_with_honest_intervals(fit):
     some = NEW[NEW.id < 1040].drop(columns="duration")
     at, truth = some.groupby("id").tail(1), NEW.groupby("id").duration.first()[:40]
     found = fit.predict(at, some[some.hours < 5], unknown="duration").unknown("duration")
-    assert 0.77 < truth.between(found.lower, found.upper).mean()
+    assert truth.between(found.lower, found.upper).mean() > 0.77
     assert (found["mean"] - truth).abs().mean() < 0.6 * (truth.median() - truth).abs().mean()
 
 

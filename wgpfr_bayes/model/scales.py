@@ -37,7 +37,7 @@ class Scales:
         persistence: The length scale of a Matern 3/2 process that changes as fast as the residuals,
             as a share of the range of times.
         bending: That of the least-squares mean curves, if the basis is smooth.
-        bursts: The share of the residuals' squared movement that its largest twentieth of steps has.
+        bursts: The share of the residuals' squared movement in the largest twentieth of steps.
     """
 
     spread: Float[np.ndarray, " groups"]

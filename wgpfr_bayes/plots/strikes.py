@@ -16,6 +16,7 @@ from wgpfr_bayes.plots import figure
 from wgpfr_bayes.plots.layers import on_part, source
 from wgpfr_bayes.plots.sphere_tracks import arcs, surface_of, tracks
 from wgpfr_bayes.plots.surfaces import Map
+from wgpfr_bayes.results.predict.paths import paths
 from wgpfr_bayes.results.predict.prediction import Prediction, regions_of
 
 LEVELS = (0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9)
@@ -53,14 +54,14 @@ def strike(
     if not (isinstance(manifold, Sphere) and manifold.dim == 2) or view == "sphere":
         raise InputError("strike draws a flat or polar map of Sphere(2). Use passes_within.")
     reach = positive_number(distance, "distance") / manifold.unit_scale
-    found = regions.paths(whole_number(samples, "samples", 1), whole_number(seed, "seed", 0))
-    paths = [each[2] for each in found]
-    places = np.concatenate([each[:200, ::4].reshape(-1, 3) for each in paths])
+    count, seed = whole_number(samples, "samples", 1), whole_number(seed, "seed", 0)
+    curves = [each.points for each in paths(regions, count, seed)]
+    places = np.concatenate([each[:200].reshape(-1, 3) for each in curves])
     sheet = Sheet(manifold, frechet_mean(manifold, drawn.mean), places)
     low, high = np.quantile(sheet.places, [0.0005, 0.9995], axis=0)
     margin = reach + 0.05 * (high - low)
     x, y = np.linspace(low - margin, high + margin, LINES).T
-    chances = _chances(sheet.grid(x, y), paths, reach)
+    chances = _chances(sheet.grid(x, y), curves, reach)
     bands = [list(sheet.above(x, y, chances, level)) for level in LEVELS]
     edges = [ring for polygon in bands[0] for ring in polygon]
     ax, surface = surface_of(ax, manifold, view, np.vstack([drawn.mean, *edges]), solid=False)
@@ -78,16 +79,16 @@ def strike(
 
 
 def _chances(
-    grid: Float[np.ndarray, "y x 3"], paths: list[np.ndarray], reach: float
+    grid: Float[np.ndarray, "y x 3"], curves: list[np.ndarray], reach: float
 ) -> Float[np.ndarray, "y x"]:
     """The share of the samples in which some curve comes within `reach`."""
     nodes, chord = grid.reshape(-1, 3), 2 * np.sin(min(reach, np.pi) / 2)
     step = max(reach / 3, np.linalg.norm(np.diff(grid[0, :2], axis=0)) / 10)
     counts = np.zeros(len(nodes))
-    for sample in zip(*paths, strict=True):
+    for sample in zip(*curves, strict=True):
         tree = scipy.spatial.KDTree(np.vstack([arcs(path, step) for path in sample]))
         counts += np.isfinite(tree.query(nodes, distance_upper_bound=chord)[0])
-    return counts.reshape(grid.shape[:2]) / len(paths[0])
+    return counts.reshape(grid.shape[:2]) / len(curves[0])
 
 
 def _scale(ax: Any, colours: np.ndarray, label: str) -> None:

@@ -70,7 +70,7 @@ class Fork:
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         samples = np.empty((n, len(self.rows), *self.manifold.point_shape))
         for branch, places, seed in self.dealt(n, rng):
-            samples[places] = branch.regions.sample(_rounded(places), seed)[: len(places)]
+            samples[places] = branch.regions.sample(rounded(places), seed)[: len(places)]
         return samples
 
     def reference(self) -> np.ndarray:
@@ -220,28 +220,12 @@ class Forks:
                 if (share := sum(each.share for each in own)) >= DRAWN:
                     yield Track(fork.rows[order], fork.mean(own)[order], start, share, dict(key))
 
-    def paths(self, n: int, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """See `Regions.paths`."""
-        rng = np.random.default_rng(seed)
-        for fork in self.forks:
-            ends, regions = self.at.times[fork.rows], fork.branches[0].regions
-            times = regions.fine_times(ends, fork.branches[0].duration or 1.0)
-            points = np.empty((n, len(times), *self.manifold.point_shape))
-            for branch, places, own_seed in fork.dealt(n, rng):
-                own, span = times, self.state.model.chart.span
-                if branch.duration is not None:
-                    own = np.clip(times / branch.duration, *span)
-                regions = branch.regions
-                found = regions.path(regions.forecasts[0], own, _rounded(places), own_seed)
-                points[places] = found[: len(places)]
-            yield fork.rows, times, points
-
     def _joined(self, parts: list[np.ndarray]) -> np.ndarray:
         """From each curve's rows to those of `at`."""
         return np.concatenate(parts)[np.argsort(np.concatenate([f.rows for f in self.forks]))]
 
 
-def _rounded(places: np.ndarray) -> int:
+def rounded(places: np.ndarray) -> int:
     """Their number, up to one of a few sizes, since each is compiled anew."""
     return next(size for k in count() if (size := 32 * 4**k) >= len(places))
 

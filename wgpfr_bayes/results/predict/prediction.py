@@ -17,6 +17,7 @@ from wgpfr_bayes.results import display
 from wgpfr_bayes.results.predict.forks import Forks
 from wgpfr_bayes.results.predict.parts import part_of
 from wgpfr_bayes.results.predict.passing import first_entries
+from wgpfr_bayes.results.predict.paths import paths
 from wgpfr_bayes.results.predict.regions import Regions
 
 
@@ -139,8 +140,8 @@ class Prediction:
         reach = positive_number(distance, "distance") / manifold.unit_scale
         tail, samples = (1 - checked_probability(prob)) / 2, whole_number(samples, "samples", 1)
         rng, rows, results = np.random.default_rng(whole_number(seed, "seed", 0)), [], []
-        for own, times, paths in self._regions.paths(samples, seed):
-            entries = pd.Series(first_entries(manifold, times, paths, point, reach, rng))
+        for own, times, points in paths(self._regions, samples, seed):
+            entries = pd.Series(first_entries(manifold, times, points, point, reach, rng))
             moments = self._readings(own, entries.quantile([0.5, tail, 1 - tail]).to_numpy())
             rows.append(own[0])
             results.append([entries.notna().mean(), *moments])

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -25,8 +24,6 @@ KEPT_NUMBERS = 20_000_000
 """Mixtures up to this size in all are kept. Larger ones are computed again for each question."""
 BAND_SAMPLES = 2000
 HEAD = 5
-LEAST_STEPS, MOST_STEPS, STEPS_PER_ROW = 128, 2048, 4
-"""Of a continuous path. The last is for each usual step between training rows."""
 
 
 class Piece(NamedTuple):
@@ -189,33 +186,6 @@ class Regions:
             if seen.points is not None and len(seen) and seen.times[-1] <= at.times.min():
                 start = None if self.target == "mean" else self.on_manifold(seen.points[-1])
             yield Track(rows, self.mean[rows], start)
-
-    def paths(self, n: int, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """For each curve: its rows, close times from the first to the last, and samples there."""
-        for k, forecast in enumerate(self.forecasts):
-            times = self.fine_times(forecast.at.times)
-            yield forecast.rows, times, self.path(forecast, times, n, seed + k)
-
-    def fine_times(
-        self, times: Float[np.ndarray, " rows"], unit: float = 1.0
-    ) -> Float[np.ndarray, " steps"]:
-        """From the first to the last. `unit` of them make one of the model's."""
-        data = self.state.data
-        rate = len(data.times) / (
-            np.sum(data.times[data.starts + data.lengths - 1] - data.times[data.starts]) or 1.0
-        )
-        count = int(np.clip(STEPS_PER_ROW * rate * np.ptp(times) / unit, LEAST_STEPS, MOST_STEPS))
-        return np.linspace(times.min(), times.max(), count if np.ptp(times) else 1)
-
-    def path(
-        self, forecast: Forecast, times: Float[np.ndarray, " steps"], n: int, seed: int
-    ) -> np.ndarray:
-        """Samples of one curve without its noise."""
-        target = "mean" if self.target == "mean" else "curve"
-        posterior = replace(forecast.posterior, target=target)
-        fine = Forecast(np.arange(len(times)), forecast.at.between(times), posterior)
-        rows = self.at.take(np.full(len(times), forecast.rows[0]))
-        return self.take(replace(rows, times=times), [fine]).sample(n, seed)
 
     def radius(self, prob: float) -> Float[np.ndarray, " rows"]:
         prob = checked_probability(prob)
