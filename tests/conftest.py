@@ -21,6 +21,7 @@ def pytest_runtest_setup(item):
     """Most tests are small, and spend far longer compiling than computing."""
     heavy = item.get_closest_marker("optimised") or "data_folder" in item.fixturenames
     jax.config.update("jax_disable_most_optimizations", not heavy)
+    os.environ[scripts.UNOPTIMISED] = str(int(not heavy))  # workers must give the same bits
 
 
 @pytest.fixture(scope="session")

@@ -7,7 +7,12 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 SECONDS = 800
+UNOPTIMISED = "JAX_DISABLE_MOST_OPTIMIZATIONS"
 CORES = sorted(os.sched_getaffinity(0)) if sys.platform == "linux" else []
+
+
+def users_environment():
+    return {k: v for k, v in os.environ.items() if k not in ("XLA_FLAGS", UNOPTIMISED)}
 
 
 def run(code, *arguments, python=sys.executable):
@@ -20,7 +25,7 @@ def run(code, *arguments, python=sys.executable):
     result = subprocess.run(
         [python, "-X", "faulthandler", "-c", start + code, *map(str, arguments)],
         cwd=ROOT,
-        env={name: value for name, value in os.environ.items() if name != "XLA_FLAGS"},
+        env=users_environment(),
         capture_output=True,
         encoding="utf-8",
     )

@@ -1,12 +1,13 @@
 """The code in the manual runs."""
 
-import os
 import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+from tests.scripts import users_environment
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -54,7 +55,9 @@ def test_page_runs(page, guarded, tmp_path):
     program.write_text(script(page, guarded), encoding="utf-8")
     folder = tmp_path / "empty"
     folder.mkdir()
-    environment = {name: value for name, value in os.environ.items() if name != "WGPFR_DATA"}
+    environment = {
+        name: value for name, value in users_environment().items() if name != "WGPFR_DATA"
+    }
     result = subprocess.run(
         [sys.executable, program],
         cwd=folder,
