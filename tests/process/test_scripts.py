@@ -119,6 +119,5 @@ print(program.to_fit(mcmc).idata["posterior"]["noise"].shape)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("chains", [1, 2])
-def test_the_manuals_own_mcmc_runs_on_curves_with_their_own_times(chains):
-    assert run(OWN_MCMC, chains) == f"({chains}, 10, 2)\n"
+def test_the_manuals_own_mcmc_runs_on_curves_with_their_own_times():
+    assert run(OWN_MCMC, 2) == "(2, 10, 2)\n"

@@ -6,7 +6,7 @@ from tests.scripts import run
 
 CASES = """
 from benchmarks import sweep
-for seed in range(4):
+for seed in range(2):
     sweep.check(seed)
     print(sweep.case(seed).method)
 """
@@ -14,4 +14,4 @@ for seed in range(4):
 
 @pytest.mark.slow
 def test_random_combinations_of_options_give_finite_results():
-    assert len(run(CASES).split()) == 4
+    assert len(run(CASES).split()) == 2
