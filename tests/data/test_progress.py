@@ -6,6 +6,7 @@ import pytest
 
 import wgpfr_bayes as wg
 from benchmarks import real_tracks, tracks
+from tests import journeys
 
 CLOCK = np.linspace(0, 1, 40)
 
@@ -46,9 +47,15 @@ def test_the_units_of_a_products_parts_do_not_matter():
     space = {"position": "sphere", "height": "euclidean"}
     curves = wg.datasets.simulate(space, 4, 12, effect=0.02, amplitude=0.01, noise=0.001).curves
     table, point = curves.to_frame(), {name: list(curves[name].schema.point) for name in space}
-    table[point["height"]] *= 1000
-    other = wg.Curves.from_frame(table, manifold=space, curve="curve", time="time", point=point)
-    np.testing.assert_allclose(other.align().times, curves.align().times, atol=1e-6)
+    table[point["height"]] += table[["time"]].to_numpy()
+    times = [
+        wg.Curves.from_frame(each, manifold=space, curve="curve", time="time", point=point)
+        .align()
+        .times
+        for each in (table, table.assign(**{name: 1000 * table[name] for name in point["height"]}))
+    ]
+    np.testing.assert_allclose(times[0], times[1], atol=1e-6)
+    np.testing.assert_allclose(times[0], table.time, atol=0.06)
 
 
 def test_an_aligned_fit_places_given_points_and_forecasts_the_way_ahead(tmp_path):
@@ -68,6 +75,11 @@ def test_an_aligned_fit_places_given_points_and_forecasts_the_way_ahead(tmp_path
     pd.testing.assert_frame_equal(once.to_frame(), twice.to_frame())
     with pytest.raises(wg.InputError, match="not the pace"):
         fit.predict(pd.DataFrame({"curve": [10], "time": [0.9]}), seen)
+
+
+def test_curves_that_part_ways_are_pointed_out():
+    with pytest.warns(wg.DataWarning, match="skip a part"):
+        journeys.read(journeys.journeys(12, seed=0)).align()
 
 
 def test_resampling_and_missing_points_keep_the_old_clock():
@@ -91,6 +103,7 @@ def test_bad_input_is_refused(points, like, cause):
         curves.align(like=curves if like else None)
 
 
+@pytest.mark.filterwarnings("error::wgpfr_bayes.DataWarning")
 def test_the_storks_route_passes_the_pyrenees_where_the_birds_do(data_folder):
     birds = tracks.storks(data_folder).align()
     route = pd.DataFrame(birds.manifold.to_columns(birds.route.nodes), columns=["lat", "lon"])

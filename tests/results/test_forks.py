@@ -141,6 +141,8 @@ def test_dates_give_durations_in_hours(fit):
     )
     np.testing.assert_allclose(found.unknown("duration"), expected.unknown("duration"), rtol=1e-4)
     np.testing.assert_allclose(found.to_frame().elapsed_hours, ONE.hours, atol=1e-6)
+    late = other.predict(dated(ONE.assign(hours=99.0)), unknown="duration")
+    assert (late.to_frame().training_curves == 90).all()
     passes = found.passes_within((1, 7), 200, samples=100)
     assert (
         pd.Timestamp("2020-01-01 03:00")

@@ -56,6 +56,10 @@ class Route:
             manifold, _between(manifold, points, np.interp(wanted, lengths, range(len(points))))
         )
 
+    @property
+    def length(self) -> float:
+        return float(self._steps.sum())
+
     def between(self, low: float, high: float) -> "Route":
         return Route(self.manifold, self._at(np.linspace(low, high, NODES)))
 

@@ -1,9 +1,11 @@
 """Forecasts that are issued at regular times and scored by their lead, and two simple rivals."""
 
+import datetime
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from wgpfr_bayes.arguments import positive_number
 from wgpfr_bayes.data import Curves
@@ -32,8 +34,8 @@ class Schedule(NamedTuple):
             return None
         if not wanted or every is None or leads is None:
             raise InputError('The task "leads", every= and leads= go together. Give all three.')
-        listed = sorted({positive_number(lead, "A lead") for lead in np.ravel(leads).tolist()})
-        schedule = cls(positive_number(every, "every"), tuple(listed))
+        listed = sorted({_time(lead, "A lead", curves) for lead in pd.Series(leads)})
+        schedule = cls(_time(every, "every", curves), tuple(listed))
         unit = curves.schema.time_unit or f"the unit of {curves.schema.time!r}"
         if np.ptp(curves.times) > MOST_ISSUES * schedule.every:
             raise InputError(f"every={every!r} gives over {MOST_ISSUES} times. Give it in {unit}.")
@@ -62,6 +64,12 @@ class Schedule(NamedTuple):
                 yield Issue(
                     float(time), np.arange(count), count + misses.argmin(axis=1)[kept], leads[kept]
                 )
+
+
+def _time(value: Any, name: str, curves: Curves) -> float:
+    if curves.schema.time_unit and isinstance(value, datetime.timedelta | np.timedelta64):
+        value = pd.Timedelta(value) / pd.Timedelta(hours=1)
+    return positive_number(value, f"{name}, in {curves.schema.time_unit or 'the unit of time'},")
 
 
 def rival(name: str, curve: Curves, issue: Issue) -> np.ndarray:

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -95,6 +96,8 @@ def cross_validate(
     )
     job.check()
     table = run(job, len(job.folds), vars(job), "fold", folder, executor, progress)
+    if job.schedule:
+        table = pd.concat([table, job.rivals()], ignore_index=True)
     positions = table["curve"].to_numpy()
     table = table.assign(curve=curves.ids[positions], group=labels[positions])
     places = [*PLACES, *["issued", "lead"] * bool(job.schedule)]
@@ -185,12 +188,18 @@ class _Folds:
                         with attempt.recording():
                             scores = self._score(fit, curve, task, seed)
                     rows += attempt.rows(scores) if scores or attempt.error else []
-        for name in RIVALS if self.schedule else ():
-            for position, curve in zip(held_out, tests, strict=True):
-                attempt = Attempt(model=name, task=protocol.LEADS, curve=int(position))
-                if scores := self._by_lead(curve, partial(_rival_scores, name, curve)):
-                    rows += attempt.rows(scores)
         return rows
+
+    def rivals(self) -> pd.DataFrame:
+        """Their rows, which need no fit."""
+        rows = []
+        for name, (fold, position) in product(RIVALS, np.argwhere(self.folds)):
+            curve = self.curves.take(self.curves.index == position)
+            labels = {"fold": fold, "model": name, "task": protocol.LEADS, "curve": position}
+            rows += [
+                labels | row for row in self._by_lead(curve, partial(_rival_scores, name, curve))
+            ]
+        return pd.DataFrame(rows)
 
     def _score(self, fit: Fit, curve: Curves, task: str, seed: int) -> list[Row]:
         if task == protocol.LEADS:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wgpfr_bayes.data import tables
+from wgpfr_bayes.data import doubts, tables
 from wgpfr_bayes.data.fields import AnyCurves, CurveFields
 from wgpfr_bayes.data.points import is_observed
 from wgpfr_bayes.data.schema import PROGRESS
@@ -14,6 +14,8 @@ from wgpfr_bayes.geometry.route import Route
 
 CREEP = 1e-6
 """The progress that a curve makes by the clock alone, which keeps a pause's rows in order."""
+LONGEST_JUMP = 0.15
+"""The share of the route by which a step may outrun twice its own length."""
 
 
 def aligned(curves: AnyCurves, like: CurveFields | None) -> AnyCurves:
@@ -32,6 +34,7 @@ def aligned(curves: AnyCurves, like: CurveFields | None) -> AnyCurves:
     else:
         route = like.route
     times = places(route, curves.ids, curves.index, curves.times, curves.points)
+    doubts.warn(_jumps(curves, route, times))
     if like is None:  # so that no place on the route lies outside the training times
         low, high = times[seen].min(), times[seen].max()
         route, times = route.between(low, high), np.clip((times - low) / (high - low), 0, 1)
@@ -57,6 +60,20 @@ def places(
         own[seen] = found
         result[rows] = (1 - CREEP) * np.maximum.accumulate(own) + np.linspace(0, CREEP, len(rows))
     return result
+
+
+def _jumps(curves: CurveFields, route: Route, times: np.ndarray) -> str | None:
+    """If curves part ways, the route runs up one branch and then along another."""
+    seen = np.flatnonzero(curves.observed)
+    lengths = route.manifold.dist(curves.points[seen[:-1]], curves.points[seen[1:]])
+    jumps = (np.diff(times[seen]) - 2 * lengths / route.length) * (np.diff(curves.index[seen]) == 0)
+    if not (jumps > LONGEST_JUMP).any():
+        return None
+    ids = curves.ids[np.unique(curves.index[seen[1:]][jumps > LONGEST_JUMP])]
+    return (
+        f"The curve(s) {tables.show_all(ids, 4)} skip a part of the common route, so they may go "
+        "another way than the rest, and progress would mean little. Align such curves separately."
+    )
 
 
 def _require_points(ids: np.ndarray, index: np.ndarray, observed: np.ndarray) -> None:

@@ -170,8 +170,9 @@ class Prediction:
             own = (self[part.name] if part.name else self)._regions.columns(prob)
             columns |= {part.label(name): values for name, values in own.items()}
         data, times = self._state.data, self._regions.model_times
-        begun = np.searchsorted(np.sort(data.times[data.starts]), times, "right")
-        ended = np.searchsorted(np.sort(data.times[data.starts + data.lengths - 1]), times, "left")
+        slack = 1e-9 * np.ptp(data.times)  # dates are rounded
+        begun = np.searchsorted(np.sort(data.times[data.starts]) - slack, times, "right")
+        ended = np.searchsorted(np.sort(data.times[data.starts + data.lengths - 1]) + slack, times)
         columns["training_curves"] = begun - ended
         return self._with_points(self._at.table, self.mean, columns)
 

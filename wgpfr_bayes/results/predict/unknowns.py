@@ -71,6 +71,12 @@ class _Weigher:
         self.ids = pd.Index(request.at.ids).unique()
         self.factors = [name for name in names if name != self.column]
         self.population = Population(self.state, self.factors, self.timed)
+        needed = (
+            self.state.design.formula.columns
+            if request.target == "mean"
+            else self.state.model.coding.columns
+        )
+        tables.require(request.at.table, [name for name in needed if name not in names], "`at`")
         self.known = request.at.per_curve(self.population.known)
         self.at = positions(request.at, self.ids)
         seen = request.seen.take(pd.Index(request.seen.ids).isin(self.ids))
