@@ -46,7 +46,7 @@ def test_more_curves_get_more(count, nuts, kernel, scale):
 
 
 def test_many_long_curves_get_modes_only_if_they_share_their_times(monkeypatch):
-    monkeypatch.setattr(recipe, "with_best_kernel", lambda model, data: model)
+    monkeypatch.setattr(recipe, "with_best_kernel", lambda model, *_: model)
     for own_times, rank in ((False, 3), (True, 0)):
         curves = wg.datasets.simulate("sphere", 60, 100, own_times=own_times).curves
         assert chosen(curves).spec.rank == rank
@@ -56,7 +56,7 @@ def test_many_long_curves_get_modes_only_if_they_share_their_times(monkeypatch):
     ("offsets", "nuts", "stiff"), [(5, True, True), (5, False, False), (0, True, False)]
 )
 def test_beside_modes_lasting_residuals_get_a_stiff_envelope(offsets, nuts, stiff, monkeypatch):
-    monkeypatch.setattr(recipe, "with_best_kernel", lambda model, data: model)
+    monkeypatch.setattr(recipe, "with_best_kernel", lambda model, *_: model)
     rng = np.random.default_rng(0)
     values = cases.ordinary(rng, 30, TIMES) + rng.normal(0, offsets, (30, 1, 2))
     prior = chosen(cases.as_curves(values, TIMES), nuts=nuts).default_priors["envelope"]

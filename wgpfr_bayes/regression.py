@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 from numpyro.distributions import Distribution
 
@@ -13,14 +13,16 @@ from wgpfr_bayes.data import Curves
 from wgpfr_bayes.errors import ConvergenceWarning, InputError
 from wgpfr_bayes.inference.alternating import fit_alternating
 from wgpfr_bayes.inference.map import fit_map
+from wgpfr_bayes.inference.progress import stage
 from wgpfr_bayes.inference.recipe import Recipe
-from wgpfr_bayes.inference.sampling import Sampling, anchored, fit_nuts
+from wgpfr_bayes.inference.sampling import Sampling, anchored, checked_draws, fit_nuts
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.model.formula.parse import Formula
 from wgpfr_bayes.model.kernels import Kernel, Noise
 from wgpfr_bayes.model.specification import Specification
 from wgpfr_bayes.model.training import training_curves
 from wgpfr_bayes.program import Program
+from wgpfr_bayes.results.diagnose.convergence import shortfall
 from wgpfr_bayes.results.fit import Fit, convergence_of, state_of
 from wgpfr_bayes.runtime import precise
 
@@ -89,7 +91,7 @@ class WGPFR:
         method: str = "nuts",
         *,
         chains: int = 4,
-        draws: int = 1000,
+        draws: int | Literal["auto"] = 1000,
         warmup: int | None = None,
         seed: int = 0,
         progress: bool = True,
@@ -103,10 +105,11 @@ class WGPFR:
             method: "nuts" samples the posterior, "map" finds its mode, and "alternating" is the
                 paper's maximum-likelihood estimator.
             chains: They run side by side on all cores.
-            draws: Kept from each chain.
+            draws: Kept from each chain. "auto" goes on until R-hat is at most 1.008 and the bulk
+                and tail effective sample sizes at least 500, or all chains together have 16,000.
             warmup: Iterations before those. By default 200, and 600 for harder posteriors.
             seed: One seed gives one result.
-            progress: Show a progress bar while sampling.
+            progress: Show the stages of NUTS, and a bar while sampling.
             target_accept: The acceptance rate that NUTS aims at. Higher is slower and safer.
             max_iterations: For a point estimate. With "alternating", 0 keeps the least-squares
                 start.
@@ -114,7 +117,7 @@ class WGPFR:
         one_of("method", method, ("nuts", "map", "alternating"))
         sampling = Sampling(
             whole_number(chains, "chains", 1),
-            whole_number(draws, "draws", 1),
+            checked_draws(draws),
             None if warmup is None else whole_number(warmup, "warmup", 0),
             whole_number(seed, "seed", 0),
             None if target_accept is None else checked_probability(target_accept, "target_accept"),
@@ -134,9 +137,13 @@ class WGPFR:
             recipe = replace(recipe, spec=replace(spec, priors="flat"))
         with precise():
             curves = training_curves(curves)
-            design, model, data = recipe.start(curves, method == "nuts")
+            task = "choosing the kernel" if spec.kernel is None else "finding the base curve"
+            with stage(task, sampling.progress and method == "nuts"):
+                design, model, data = recipe.start(curves, method == "nuts")
             if method == "nuts":
-                estimate = fit_nuts(model, data, sampling)
+                estimate = fit_nuts(
+                    model, data, sampling, lambda so_far: shortfall(State(curves, design, so_far))
+                )
             else:
                 estimate = (fit_map if method == "map" else fit_alternating)(
                     model, data, max_iterations

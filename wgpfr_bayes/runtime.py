@@ -35,6 +35,11 @@ def _pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def cores() -> int:
+    """Those that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 @contextmanager
 def precise(*, runs_jax: bool = True) -> Iterator[None]:
     """float64 in this thread, and one BLAS thread: more slow small factorisations down.

@@ -1,8 +1,11 @@
 """The default kernel and scale, which are as rich as the data can support."""
 
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
+import jax
 import numpy as np
 
 from wgpfr_bayes.chart.observations import Observations
@@ -28,6 +31,7 @@ from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.nesting import outer_grouping
 from wgpfr_bayes.model.problem import layout_of
 from wgpfr_bayes.model.specification import Specification
+from wgpfr_bayes.runtime import cores
 
 ENVELOPE_CURVES, RICH_CURVES = 5, 10
 """An envelope, and then heavy tails and scales, need this many more curves than terms."""
@@ -88,11 +92,12 @@ def with_default_modes(model: Model, data: Observations) -> Model:
     return model.changed(kernel=with_modes(kernel, int(np.clip(curves // CURVES_PER_MODE, 2, 8))))
 
 
-def with_best_kernel(model: Model, data: Observations) -> Model:
+def with_best_kernel(model: Model, data: Observations, nuts: bool) -> Model:
     """The model with the candidate that BIC prefers.
 
     The choice is made under the default priors, so that the user's own cannot change the names.
-    But a prior for the second scale asks for that scale.
+    But a prior for the second scale asks for that scale. The layout is that of the fit which
+    follows, so that it shares their compiled code.
     """
     first, points, scales = model.spec.kernel, np.median(data.lengths), model.scales
     heavy, quiet = isinstance(first, HeavyTailed), (scales.roughness < QUIET * scales.spread).any()
@@ -108,7 +113,8 @@ def with_best_kernel(model: Model, data: Observations) -> Model:
     def fitted(start: Model, inner: Kernel) -> Estimate:
         kernel = HeavyTailed(inner) if heavy else inner
         candidate = replace(start, hint=None).changed(kernel=kernel, priors=None)
-        return rough_mode(candidate, layout_of(candidate, data))
+        with jax.enable_x64(True):
+            return rough_mode(candidate, layout_of(candidate, data, rounded=not nuts))
 
     def score(estimate: Estimate) -> float:
         count = sum(value.size for value in estimate.draws.values())
@@ -116,12 +122,15 @@ def with_best_kernel(model: Model, data: Observations) -> Model:
         return estimate.stats["lp"].item() - count / 2 * np.log(values)
 
     plain = fitted(model, Matern32() * shape)
-    candidates = [plain, fitted(plain.model, Matern52() * shape)]
-    if score(candidates[1]) > score(plain) and data.lengths.max() <= DENSE_POINTS:
-        candidates.append(fitted(plain.model, SquaredExponential() * shape))
+    rivals = [Matern52() * shape]
     if heavy and points >= LONG_ENOUGH:
-        fine = Matern32(name="fine") * Envelope(name="fine")
-        two = fitted(plain.model, Matern32() * shape + fine)
+        rivals.append(Matern32() * shape + Matern32(name="fine") * Envelope(name="fine"))
+    with ThreadPoolExecutor(cores()) as pool:  # most of their time is compiling, on one core
+        smoother, *two_scales = pool.map(partial(fitted, plain.model), rivals)
+    candidates = [plain, smoother]
+    if score(smoother) > score(plain) and data.lengths.max() <= DENSE_POINTS:
+        candidates.append(fitted(plain.model, SquaredExponential() * shape))
+    for two in two_scales:
         if any(name.startswith("fine_") for name in model.spec.chosen):
             candidates = [two]
         elif (two.draws["length_scale"] > APART * two.draws["fine_length_scale"]).all():

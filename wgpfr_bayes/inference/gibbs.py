@@ -7,6 +7,7 @@ Where the coefficients are held, this is a blocked Gibbs sampler, whose turns ar
 3. NUTS on the terms' hyperparameters, with the coefficients integrated out;
 4. the coefficients, with the factors integrated out.
 
+A chain that carries the weights takes the first turn on their `condensed` problem.
 With robust noise, each iteration of any form ends with a sweep over the points' weights.
 """
 
@@ -24,6 +25,8 @@ from wgpfr_bayes.inference.mass_matrix import times_root
 from wgpfr_bayes.inference.mode_updates import update_modes
 from wgpfr_bayes.inference.potential import constrain, evaluate, potential
 from wgpfr_bayes.model.coefficients import posterior
+from wgpfr_bayes.model.condensing import condensed
+from wgpfr_bayes.model.latents.latent import WEIGHTS
 from wgpfr_bayes.model.latents.point_noise import POINT_SITE
 from wgpfr_bayes.model.likelihood import of_process, summarise, weights_of, with_modes
 from wgpfr_bayes.model.own_parts import point_site
@@ -166,10 +169,13 @@ def advance(
     def in_turns(
         problem: Problem, chain: Chain, keys: Array
     ) -> tuple[tuple[nuts.Walker, ...], Values, Values]:
-        here, (first, second) = problem.around(chain.carried), chain.walkers
-        held = turns.for_residuals(here, chain.carried)
+        carried, (first, second) = dict(chain.carried), chain.walkers
+        here = problem.around(carried)
+        held = turns.for_residuals(here, carried)
+        if WEIGHTS in carried:
+            held = condensed(held, carried.pop(WEIGHTS))
         first, stats, sites = walk(0, held, form, first, keys[0])
-        values = complete(problem, chain.carried | sites)
+        values = complete(problem, carried | sites)
         if not problem.blocks[0].basis.size:
             return (first, second), stats, values
         plain = of_process(here, values, True)
@@ -185,6 +191,8 @@ def advance(
         values |= sites
         sums = with_modes(here, values, plain).sums(here, weights)
         values |= posterior(here, values, sums).coefficients(here, keys[4])
+        if weights is not None and WEIGHTS in chain.carried:
+            values[WEIGHTS] = weights
         return (first, second), stats or more, values
 
     @jax.jit

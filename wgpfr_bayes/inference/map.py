@@ -35,7 +35,7 @@ def fit_map(
             'With pooling="partial" the posterior mode lies where all curves are alike, whatever '
             'the data say. Use method="nuts".'
         )
-    layout, root = layout_of(model, data), None
+    layout, root = layout_of(model, data, rounded=True), None
     chosen = plan(model, layout, "map")
     if chosen.rough_start and start is None:
         model = rough_mode(model, layout).model
@@ -82,7 +82,7 @@ def _settled(
             here = turns.for_terms(problem, values, turns.sums_at(problem, values))
             if refit:
                 of_terms.run(here, decrease)
-            values = of_terms.sites(here)[1]
+            values |= of_terms.sites(here)[1]
         elif in_turns:
             values |= jax.device_get(least_squares(problem, values))
         values.setdefault(COEFFICIENTS, model.chart.coefficients)

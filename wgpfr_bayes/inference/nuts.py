@@ -9,11 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
-from numpyro.infer.hmc import hmc
+from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.hmc_util import dual_averaging
 
 from wgpfr_bayes.shapes import AnyArray, Values
 
+MAX_DEPTH = 10
+UNKNOWN = 1e300
 _start_averaging, _average = dual_averaging()
 
 
@@ -55,11 +57,27 @@ def step(
     start, transition = hmc(jax.jit(energy))
     step_size = jnp.exp(jnp.where(adapting, walker.log_steps[0], walker.log_steps[1]))
     state = start(
-        walker.position, 0, step_size, adapt_step_size=False, adapt_mass_matrix=False, rng_key=key
+        walker.position,
+        int(walker.known is None),
+        step_size,
+        adapt_step_size=False,
+        adapt_mass_matrix=False,
+        max_tree_depth=(1, MAX_DEPTH),
+        rng_key=key,
     )
-    if walker.known is not None:  # the compiler then drops the gradient in `start`
-        state = state._replace(potential_energy=walker.known[0], z_grad=walker.known[1])
-    moved = transition(state)
+    # The compiler drops the gradient in `start`, which would double its work.
+    known = walker.known or (jnp.asarray(UNKNOWN), jnp.zeros_like(state.z))
+    state = state._replace(potential_energy=known[0], z_grad=known[1])
+
+    def stay_then_move(k: Array, states: tuple[HMCState, HMCState]) -> tuple[HMCState, HMCState]:
+        """From an UNKNOWN energy, one step of length zero is accepted, and brings the gradient."""
+        adaptation = states[1].adapt_state._replace(step_size=k * step_size)
+        return states[1], transition(states[1]._replace(adapt_state=adaptation))
+
+    if walker.known is None:
+        state, moved = jax.lax.fori_loop(0, 2, stay_then_move, (state, state))
+    else:
+        moved = transition(state)
     unless_rejected = partial(jnp.where, rejects(moved.z - state.z))
     state = moved._replace(
         z=unless_rejected(state.z, moved.z),
@@ -73,8 +91,8 @@ def step(
         (averaging, jnp.stack(averaging[:2])),
         (walker.averaging, walker.log_steps),
     )
-    known = None if walker.known is None else (state.potential_energy, state.z_grad)
-    return Walker(state.z, known, *adapted), {
+    kept = None if walker.known is None else (state.potential_energy, state.z_grad)
+    return Walker(state.z, kept, *adapted), {
         "lp": -state.potential_energy,
         "energy": state.energy,
         "diverging": state.diverging,

@@ -52,7 +52,7 @@ class Recipe:
         if spec.kernel is not None:
             return design, *starting_model(spec, curves, design, chart)
         model, data = starting_model(with_defaults(spec, curves, design), curves, design, chart)
-        model = with_best_kernel(model, data)
+        model = with_best_kernel(model, data, nuts)
         model = with_default_modes(model, data) if nuts else model
         # A curve's weight would scale its known errors, or follow how still it keeps in a pause.
         kernel = model.spec.kernel

@@ -6,12 +6,18 @@ of the terms need the coefficients integrated out, which is cheap with the data'
 
 from dataclasses import replace
 
+import numpy as np
+from jaxtyping import Float
+
 from wgpfr_bayes.compilation import LARGE, compiled
+from wgpfr_bayes.model.covariance import Covariance
+from wgpfr_bayes.model.latents.latent import Weights
+from wgpfr_bayes.model.latents.point_noise import POINT_SITE
 from wgpfr_bayes.model.likelihood import summarise, weights_of
 from wgpfr_bayes.model.problem import Problem
 from wgpfr_bayes.model.program import Form, Treatment
 from wgpfr_bayes.model.sums import Sums
-from wgpfr_bayes.shapes import Values
+from wgpfr_bayes.shapes import AnyArray, Values
 
 OF_TERMS = Form(Treatment.INTEGRATED)
 
@@ -23,16 +29,43 @@ def for_residuals(problem: Problem, values: Values) -> Problem:
 
 
 def for_terms(problem: Problem, values: Values, sums: Sums) -> Problem:
-    structure = problem.structure
-    names = [p.name for p in structure.of_residuals] + [each.name for each in structure.modes]
-    return replace(problem.holding(values, names), blocks=(), sums=sums)
+    """It keeps nothing of the residuals' model, so that all kernels share its compiled code."""
+    nothing = Covariance((), ())
+    structure = replace(
+        problem.structure, covariance=nothing, latents=(Weights(),), scale_terms=0, noise=None
+    )
+    return replace(
+        problem,
+        blocks=(),
+        errors=None,
+        process=replace(problem.process, covariance=nothing),
+        priors={name: prior for name, prior in problem.priors.items() if name in structure.names},
+        structure=structure,
+        held={each.name: values[each.name] for each in structure.modes},
+        sums=sums,
+    )
+
+
+def sums_at(problem: Problem, values: Values) -> Sums:
+    """With the weights at their means."""
+    return _pass(problem, _hyperparameters(problem, values))[0]
+
+
+def mean_weights(problem: Problem, values: Values) -> Float[np.ndarray, " curves"]:
+    return np.asarray(_pass(problem, _hyperparameters(problem, values))[1])
+
+
+def _hyperparameters(problem: Problem, values: Values) -> Values:
+    """Any further name would be compiled anew."""
+    unread = {*problem.structure.terms, POINT_SITE}
+    return {name: value for name, value in values.items() if name not in unread}
 
 
 @compiled(LARGE)
-def sums_at(problem: Problem, values: Values) -> Sums:
-    """With the weights at their means."""
+def _pass(problem: Problem, values: Values) -> tuple[Sums, AnyArray | None]:
     summary = summarise(problem, values, with_basis=True)
-    return summary.sums(problem, weights_of(problem, values, summary))
+    weights = weights_of(problem, values, summary)
+    return summary.sums(problem, weights), weights
 
 
 def steps_at(problem: Problem, form: Form, values: Values) -> list[tuple[Problem, Form]]:

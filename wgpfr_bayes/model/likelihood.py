@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from einops import rearrange
 from jax import Array
+from jax.ops import segment_sum
 from jaxtyping import Float
 
 from wgpfr_bayes.model import modes
@@ -182,6 +183,9 @@ def log_likelihood(problem: Problem, values: Values, summary: Summary) -> Float[
     total -= 0.5 * jnp.sum(problem.members.counts * summary.log_dets)
     if not problem.structure.weights.vary:
         return total + log_kernel(squares.sum() + summary.spare, sizes.sum(), None)
+    if (given := problem.lane_weights) is not None:
+        squares = segment_sum(squares, problem.members.lane, len(given.counts))
+        return total + problem.structure.weights.log_density_of_lanes(values, squares, given).sum()
     if (weights := values.get(WEIGHTS)) is None:
         return total + problem.structure.weights.log_density(values, squares, sizes).sum()
     scaled = log_kernel(weights * squares, sizes, None)

@@ -12,6 +12,7 @@ from jaxtyping import Float
 from wgpfr_bayes.chart.observations import Membership, Observations, RowErrors
 from wgpfr_bayes.compilation import Packed, static
 from wgpfr_bayes.model.grid import Grid
+from wgpfr_bayes.model.latents.latent import LaneWeights
 from wgpfr_bayes.model.latents.point_noise import POINT_SITE, Standard
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.modes import ModePrior
@@ -45,6 +46,7 @@ class Problem(Packed):
         held: Values of sites that inference is not to move. With robust noise, those of the
             points' weights are always here: see `own_parts.reweighed`.
         sums: If given, they stand for the data, under the held hyperparameters.
+        lane_weights: If given, the members stand for weighted curves: see `condensing`.
     """
 
     blocks: tuple[Block, ...]
@@ -66,6 +68,7 @@ class Problem(Packed):
     structure: Structure = static()
     held: Values = field(default_factory=dict)
     sums: Sums | None = None
+    lane_weights: LaneWeights | None = None
 
     @property
     def parts(self) -> int:
@@ -150,8 +153,13 @@ class Problem(Packed):
         return replace(self, blocks=blocks, anchor=anchor)
 
 
-def layout_of(model: Model, data: Observations, reduce: bool = True) -> Layout:
-    """Without `reduce`, or where anything differs by curve, each keeps its own residuals."""
+def layout_of(
+    model: Model, data: Observations, reduce: bool = True, rounded: bool = False
+) -> Layout:
+    """Without `reduce`, or where anything differs by curve, each keeps its own residuals.
+
+    A model with values for each curve, level or point is never `rounded`.
+    """
     structure = model.structure
     size = model.chart.phi.size * bool(model.anchor.size or structure.modes)
     by_curve = structure.weights.vary or structure.robust or structure.further or structure.modes
@@ -162,6 +170,7 @@ def layout_of(model: Model, data: Observations, reduce: bool = True) -> Layout:
         lambda times: model.chart.phi(times)[:, :size],
         separate=structure.robust or not structure.shared,
         reduce=reduce and not (by_curve or data.factor_of.any() or not data.counted.all()),
+        rounded=rounded and structure.shared and not (structure.noise or structure.further),
     )
 
 
@@ -177,13 +186,13 @@ def problem_of(model: Model, layout: Layout) -> Problem:
         members,
         data.memberships,
         Nesting.of(data, members.lane, model.block_size) if model.further else None,
-        data.scale_design,
+        layout.padded(data.scale_design),
         data.errors if model.structure.noise else None,
         model.process,
         model.anchor,
         scales.design_root,
         scales.inverse_root,
-        np.where(data.counted, data.lengths * float(len(model.anchor)), 0.0),
+        layout.padded(np.where(data.counted, data.lengths * float(len(model.anchor)), 0.0)),
         model.priors,
         model.gaussian,
         model.smoothness,

@@ -18,6 +18,7 @@ from wgpfr_bayes.data import Curves
 from wgpfr_bayes.errors import DataWarning, InputError
 from wgpfr_bayes.geometry.product import parts_of
 from wgpfr_bayes.inference.recipe import Recipe
+from wgpfr_bayes.inference.sampling import LEAST_DRAWS, checked_draws
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.model.formula.design import Design
 from wgpfr_bayes.model.model import Model
@@ -88,6 +89,7 @@ def calibrate(
             default priors.
         replications: The number of simulated data sets.
         thin: One draw in so many is ranked. Draws that depend on each other pile ranks at the ends.
+            With `draws="auto"`, 800 / `thin` evenly spaced ones are.
         level: The probability that a correct sampler fails the test, at most.
         seed: One seed gives one table, on every executor.
         fit_options: Arguments of `WGPFR.fit`. By default, one chain of 400 draws.
@@ -100,9 +102,8 @@ def calibrate(
     options: dict[str, Any] = SHORT_CHAIN | checked_options(fit_options)
     if recipe_of(model).spec.flat or options.get("method", "nuts") != "nuts":
         raise InputError('Calibration checks a posterior. Use proper priors, and method="nuts".')
-    total = whole_number(options["chains"], "chains", 1) * whole_number(
-        options["draws"], "draws", 1
-    )
+    chains, draws = whole_number(options["chains"], "chains", 1), checked_draws(options["draws"])
+    total = LEAST_DRAWS if draws is None else chains * draws
     if (kept := total // whole_number(thin, "thin", 1)) < 2:
         raise InputError(f"thin={thin} leaves {kept} of {total} draws to rank. Take more draws.")
     count, level = (

@@ -25,6 +25,8 @@ CHUNK_NUMBERS = 20_000_000
 MAX_BLOCKS = 4
 WORTH_A_BLOCK = 1e6
 """Each block is compiled anew, so it has to save this much work, and a third of the rest."""
+SOON_DONE = 1e8
+"""Below this much work per gradient, compiling takes longer than finding a point estimate."""
 
 
 class Block(NamedTuple):
@@ -57,7 +59,7 @@ class Members(NamedTuple):
         design: For each term, the weights of the concurrent factors.
         lane: Positions among the lanes of all blocks.
         place: Positions among the (chunks, members, lanes) of all blocks.
-        counted: 1, or 0 for a curve that is left out.
+        counted: 1, or 0 for a curve that is left out or that rounding adds.
         counts: The number of counted curves in each lane.
         first: One curve of each lane.
     """
@@ -80,6 +82,7 @@ class Layout:
         basis: The functions of time that go with the residuals, times each concurrent factor.
         separate: Give each curve its own lane.
         reduce: Replace a pattern's members by sufficient statistics where that is cheaper.
+        rounded: If the work is small, do more of it so that similar data get the same shapes.
 
     Attributes:
         rows: For each block, the rows (chunks, lanes, members, rows). Padding is their number.
@@ -94,6 +97,7 @@ class Layout:
         *,
         separate: bool,
         reduce: bool,
+        rounded: bool = False,
     ) -> None:
         self.data, self._features = data, features
         self._channels = channels = process.channels
@@ -118,6 +122,12 @@ class Layout:
         blocks = _buckets(work, [lengths, counts])
         self.work_given_coefficients = sum(work(chosen) for chosen in blocks)
         self.work_collapsed = sum(work(chosen, size) for chosen in blocks)
+        self._rounded = rounded and self.work_collapsed < SOON_DONE
+        longest = int(lengths.max()) * channels.width
+        alone = len(data.ids) * groups * process.solver.work(longest, axes + size)
+        if self._rounded and len(patterns) > 1 and alone < 2 * self.work_collapsed + WORTH_A_BLOCK:
+            patterns, blocks = self._patterns(True), [np.arange(len(data.ids))]
+            lengths, counts, reduce = data.lengths, np.ones(len(data.ids), int), False
         self.rows: list[np.ndarray] = []
         self._members, self._bases, self._reduces = [], [], []
         for chosen in blocks:
@@ -163,6 +173,16 @@ class Layout:
             counts.append(_gather(1.0 * self.data.counted, curves).sum(axis=2).ravel())
         return self._numbered(blocks, designs, np.concatenate(counts))
 
+    def padded(self, array: Float[AnyArray, "..."] | Int[AnyArray, "..."]) -> AnyArray:
+        """One with an entry for each curve or member, and zeros for those that rounding adds."""
+        more = self._room(len(array)) - len(array)
+        return np.pad(array, [(0, more)] + [(0, 0)] * (array.ndim - 1)) if more else array
+
+    def _room(self, count: int) -> int:
+        """Rounded up, if at all, to 4, 5, 6 or 7 times a power of two."""
+        step = 1 << max(count.bit_length() - 3, 0) if self._rounded else 1
+        return -(-count // step) * step
+
     def _numbered(
         self, blocks: list[Block], designs: list[AnyArray], counts: Float[np.ndarray, " lanes"]
     ) -> tuple[tuple[Block, ...], Members]:
@@ -180,8 +200,8 @@ class Layout:
         first = np.minimum(
             np.concatenate([b.first.ravel() for b in blocks]), len(self.data.ids) - 1
         )
-        lane = np.concatenate(lanes)[place]
-        return tuple(blocks), Members(design[used], lane, place, counted, counts, first)
+        own = map(self.padded, (design[used], np.concatenate(lanes)[place], place, counted))
+        return tuple(blocks), Members._make((*own, counts, first))
 
     def _patterns(self, separate: bool) -> list[list[int]]:
         data, patterns = self.data, dict[object, list[int]]()
@@ -201,13 +221,14 @@ class Layout:
         self, patterns: list[list[int]], chunks: int
     ) -> tuple[Int[np.ndarray, "chunks lanes members"], Int[np.ndarray, "chunks lanes members _"]]:
         data = self.data
-        shape = -(-len(patterns) // chunks) * chunks, max(map(len, patterns))
+        lanes, most = -(-len(patterns) // chunks), max(map(len, patterns))
+        shape = self._room(lanes) * chunks, self._room(most)
         table = np.full(shape, len(data.ids))
         for k, pattern in enumerate(patterns):
             table[k, : len(pattern)] = pattern
         members = table.reshape(chunks, -1, shape[1])
         lengths, starts = (np.r_[a, 0][members][..., None] for a in (data.lengths, data.starts))
-        steps = np.arange(lengths.max())
+        steps = np.arange(self._room(int(lengths.max())) if len(patterns) > 1 else lengths.max())
         return members, np.where(steps < lengths, starts + steps, len(data.times))
 
 

@@ -10,6 +10,8 @@ from wgpfr_bayes.results.external import OPTIONAL
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
+AUTO_RHAT, AUTO_ESS = 1.008, 500
+"""Sampling that stops by itself needs a margin, since it stops at the first pass."""
 LEAST_DRAWS = 8
 NO_VERDICT = (
     "These draws came as one set, with no chains and no record of a sampler, so R-hat and the "
@@ -42,6 +44,15 @@ def convergence(state: State) -> Convergence:
     if estimate.method == "external" and state.shape[0] == 1 and not estimate.stats:
         return replace(result, problems=(NO_VERDICT,))
     return result
+
+
+def shortfall(state: State) -> float:
+    """About how many times as many draws would pass with a margin. R-hat - 1 falls as 1 / draws."""
+    found = _of_chains(state)
+    if found.max_rhat is None or not (found.min_ess and found.min_tail_ess):
+        return np.inf
+    least = min(found.min_ess, found.min_tail_ess)
+    return max((found.max_rhat - 1) / (AUTO_RHAT - 1), AUTO_ESS / least)
 
 
 def _of_chains(state: State) -> Convergence:

@@ -33,7 +33,7 @@ class FreeEstimate:
     def __init__(self, state: State) -> None:
         own, draw = state.model, state.estimate.last_draw
         model = own.shared().changed(priors=None, base="fixed")
-        layout = layout_of(model, state.data)
+        layout = layout_of(model, state.data, rounded=True)
         form, problem = plan(model, layout, "map").form, problem_of(model, layout)
         near = own.structure.shared and not own.spec.chosen and not own.spec.flat
         optimiser = Optimiser(replace(model, hint=draw if near else None), form)
