@@ -25,46 +25,81 @@ WARMUP, DRAWS = 600, 400
 TOTAL_DRAWS, CORES = 4000, 2
 
 
-def plain_model(fit: wg.Fit, smoothness: int) -> tuple[Callable[[], None], dict[str, Any]]:
-    """The model for a Matern of `smoothness` / 2 on curves padded to one length, and its start."""
-    model, data = state_of(fit).model, state_of(fit).data
-    chart, rotation = model.chart, model.chart.axes.rotation
-    steps = np.arange(data.lengths.max())
-    present = steps < data.lengths[:, None]
-    rows = np.where(present, data.starts[:, None] + steps, 0)
-    z = chart.to_tangent(data) + chart.offsets(
-        chart.coefficients, data.times, data.design[data.index]
-    )
-    z = np.moveaxis((z @ rotation)[rows], 2, 0) * present
-    times, phi, mask = data.times[rows], chart.phi(data.times)[rows], present
-    if (times == times[0]).all():
-        times, mask = times[:1], present[:1]
-    gaps = np.abs(times[:, :, None] - times[:, None]) * smoothness**0.5
-    pairs, identity = mask[:, :, None] & mask[:, None], np.eye(len(steps))
+class Textbook:
+    """A Matern of `smoothness` / 2 on curves padded to one length, and any `(1 | subject)`.
 
-    def plain() -> None:
-        value = {name: numpyro.sample(name, prior) for name, prior in model.priors.items()}
-        means = jnp.einsum("ca,cpk,mp->amk", rotation, value["coefficients"], data.design)
-        means = jnp.einsum("amk,mnk->amn", means, phi) * present
-        for axis in range(len(z)):
-            s = gaps / value["length_scale"][axis]
-            matrix = (
-                value["amplitude"][axis] ** 2 * (1 + s + (smoothness == 5) * s**2 / 3) * jnp.exp(-s)
-            )
-            matrix = jnp.where(pairs, matrix + value["noise"][axis] ** 2 * identity, identity)
+    The subjects' curves are non-centred: standard normals times a root of their covariance.
+    """
+
+    def __init__(self, fit: wg.Fit, smoothness: int) -> None:
+        self.model, self.data = model, data = state_of(fit).model, state_of(fit).data
+        chart, self.smoothness = model.chart, smoothness
+        steps = np.arange(data.lengths.max())
+        present = steps < data.lengths[:, None]
+        rows = np.where(present, data.starts[:, None] + steps, 0)
+        mean = chart.offsets(chart.coefficients, data.times, data.design[data.index])
+        z = (chart.to_tangent(data) + mean) @ chart.axes.rotation
+        self.z = np.moveaxis(z[rows], 2, 0) * present
+        self.phi, times = chart.phi(data.times)[rows] * present[..., None], data.times[rows]
+        if (times == times[0]).all():
+            times, present = times[:1], present[:1]
+        self.gaps = np.abs(times[:, :, None] - times[:, None]) * smoothness**0.5
+        self.pairs = present[:, :, None] & present[:, None]
+        self.start = {name: state_of(fit).draws()[name][0] for name in model.priors}
+        for term in model.further:
+            self.start["normals"] = np.zeros((len(z.T), len(term.levels), chart.phi.size))
+
+    def __call__(self) -> None:
+        value = {name: numpyro.sample(name, prior) for name, prior in self.model.priors.items()}
+        means = jnp.einsum("amk,mnk->amn", self._coefficients(value), self.phi)
+        for axis, z in enumerate(self.z):
+            matrix = self._covariance(value, axis)
             normal = dist.MultivariateNormal(
                 means[axis], matrix[0] if len(matrix) == 1 else matrix, validate_args=False
             )
-            numpyro.sample(f"z{axis}", normal, obs=z[axis])
+            numpyro.sample(f"z{axis}", normal, obs=z)
 
-    return plain, {name: value[0] for name, value in state_of(fit).draws().items()}
+    def given_hyperparameters(self) -> Callable[[], None]:
+        """The easier posterior with those at their mode. Its gradient costs almost nothing."""
+        matrices = np.stack([self._covariance(self.start, axis) for axis in range(len(self.z))])
+        solved = np.linalg.solve(matrices, self.phi[None]).mT
+        grams, scores = solved @ self.phi, (solved @ self.z[..., None])[..., 0]
+
+        def conditional() -> None:
+            b = numpyro.sample("coefficients", self.model.priors["coefficients"])
+            own = self._coefficients(self.start | {"coefficients": b})
+            pulls = (grams * own[:, :, None]).sum(axis=3)
+            numpyro.factor("z", jnp.sum(own * (scores - pulls / 2)))
+
+        return conditional
+
+    def _coefficients(self, value: dict[str, Any]) -> Any:
+        """(axes, curves, basis)."""
+        rotation, grid = self.model.chart.axes.rotation, self.model.grid
+        own = jnp.einsum("ca,cpk,mp->amk", rotation, value["coefficients"], self.data.design)
+        if grid is None:
+            return own
+        normals = numpyro.sample("normals", dist.Normal().expand(self.start["normals"].shape))
+        roots = [jnp.linalg.cholesky(grid.correlation(x)) for x in value["subject_length_scale"]]
+        subjects = value["subject_amplitude"][:, None, None] * (normals @ jnp.stack(roots).mT)
+        return own + subjects[:, self.data.memberships[0].level]
+
+    def _covariance(self, value: dict[str, Any], axis: int) -> Any:
+        s, identity = self.gaps / value["length_scale"][axis], np.eye(self.gaps.shape[1])
+        matrix = (1 + s + (self.smoothness == 5) * s**2 / 3) * jnp.exp(-s)
+        matrix = value["amplitude"][axis] ** 2 * matrix + value["noise"][axis] ** 2 * identity
+        return jnp.where(self.pairs, matrix, identity)
 
 
-def sample(fit: wg.Fit, smoothness: int, dense_mass: bool) -> dict[str, float]:
+def sample(
+    fit: wg.Fit, smoothness: int, dense_mass: bool, given_hyperparameters: bool = False
+) -> dict[str, float]:
     """One chain, scaled up to a chain on each core that between them take `TOTAL_DRAWS` draws."""
     with precise():
-        plain, start = plain_model(fit, smoothness)
-        sampler = NUTS(plain, dense_mass=dense_mass, init_strategy=init_to_value(values=start))
+        model = Textbook(fit, smoothness)
+        plain = model.given_hyperparameters() if given_hyperparameters else model
+        start = init_to_value(values=model.start)
+        sampler = NUTS(plain, dense_mass=dense_mass, init_strategy=start)
         mcmc = MCMC(sampler, num_warmup=WARMUP, num_samples=DRAWS, progress_bar=False)
         began = time.perf_counter()
         mcmc.warmup(jax.random.key(0), collect_warmup=True, extra_fields=("num_steps",))
@@ -85,8 +120,9 @@ def sample(fit: wg.Fit, smoothness: int, dense_mass: bool) -> dict[str, float]:
 
 def gradient_seconds(fit: wg.Fit, smoothness: int) -> float:
     with precise():
-        plain, start = plain_model(fit, smoothness)
-        return best_time(jax.jit(jax.grad(lambda v: log_density(plain, (), {}, v)[0])), start)
+        model = Textbook(fit, smoothness)
+        gradient = jax.grad(lambda values: log_density(model, (), {}, values)[0])
+        return best_time(jax.jit(gradient), model.start)
 
 
 def best_time(function: Callable[..., Any], *arguments: Any) -> float:

@@ -10,7 +10,7 @@ from functools import cache
 from multiprocessing import get_context
 from typing import Any
 
-from benchmarks import baseline, tracks, workloads
+from benchmarks import baseline, release, tracks, workloads
 from benchmarks.workloads import Figures
 
 
@@ -31,8 +31,8 @@ def rate(run: Figures) -> float:
 
 def told(run: Figures) -> str:
     return (
-        "{seconds:.1f} s, ESS {ess:.0f}, R-hat {rhat:.3f}, {divergences} divergences, "
-        "{steps:.1f} steps per draw".format(**run)
+        "{seconds:.1f} s, {draws} draws, ESS {ess:.0f}, R-hat {rhat:.3f}, "
+        "{divergences} divergences, {steps:.1f} steps per draw".format(**run)
     )
 
 
@@ -59,7 +59,7 @@ def many() -> None:
 def flights() -> None:
     run, seconds = (
         alone(workloads.real, "flights", True),
-        alone(workloads.flights_baseline_gradient),
+        alone(workloads.baseline_gradient, "flights"),
     )
     theirs = baseline.CORES / (seconds * plain_numpyro()["steps"])
     print(
@@ -69,15 +69,49 @@ def flights() -> None:
 
 
 def default() -> None:
-    for name in ("cyclones", "flights"):
-        plain, run = (alone(workloads.real, name, each) for each in (True, False))
-        ratio = run["seconds"] / plain["seconds"]
-        print(f"{name}, default kernel: {told(run)}; {ratio:.1f} x the time of Matern 3/2")
+    for name in ("flights", "storks"):
+        run, earlier = alone(workloads.real, name, False, "auto"), release.seconds(name)
+        ratio = run["seconds"] / earlier
+        print(f'{name}, draws="auto": {told(run)}; {ratio:.2f} x the {earlier:.0f} s of 0.1.0')
 
 
-def storks() -> None:
-    run, other = (alone(workloads.real, name, False) for name in ("storks", "flights"))
-    print(f"Storks, defaults: {told(run)}; {run['seconds'] / other['seconds']:.1f} x the flights")
+def update() -> None:
+    now, earlier = release.seconds("update", released=False), release.seconds("update")
+    print(f"One forecast updated: {1e3 * now:.0f} ms; {now / earlier:.2f} x the time of 0.1.0")
+
+
+def crowd() -> None:
+    few, run = (alone(workloads.default_shared, curves) for curves in (500, 5000))
+    ratio = run["seconds"] / few["seconds"]
+    print(f"Defaults, 500 curves: {told(few)}\n5,000 curves: {told(run)}; {ratio:.1f} x the time")
+
+
+def snooker() -> None:
+    other = alone(workloads.snooker_baseline)
+    theirs = other["ess"] / (baseline.TOTAL_DRAWS / baseline.CORES * other["steps"])
+    theirs /= other["gradient"]
+    print("Baseline: ESS {ess:.0f}, {steps:.0f} steps of {gradient:.3f} s".format(**other))
+    for name, plain in {"Matern 3/2": True, "defaults": False}.items():
+        run = alone(workloads.real, "snooker", plain)
+        print(f"Snooker, {name}: {told(run)}; {rate(run) / theirs:.0f} x the baseline")
+
+
+def seals() -> None:
+    plain, robust = (alone(workloads.seals, each)["seconds"] for each in (False, True))
+    print(f"Seals, robust noise, MAP: {robust:.0f} s; {robust / plain:.1f} x the time of plain")
+
+
+def folds() -> None:
+    for name, default in {"one kernel": False, "defaults": True}.items():
+        figures = "{seconds:.0f} s, {potentials} potentials compiled"
+        print(f"Ten folds of storms, {name}: {figures.format(**alone(workloads.folds, default))}")
+
+
+def tinygp() -> None:
+    for size in ((20, 1000), (1000, 100)):
+        ours = alone(workloads.gradient, *size)["seconds"]
+        ratio = alone(workloads.tinygp_gradient, *size) / ours
+        print(f"One gradient, {size}: {1e3 * ours:.1f} ms; tinygp takes {ratio:.1f} x as long")
 
 
 def scaling() -> None:
@@ -112,8 +146,9 @@ def geomstats() -> None:
 
 
 def main() -> None:
-    simulated = [shared, many, scaling, million, shapes, replications, geomstats]
-    rows = {row.__name__: row for row in [*simulated, flights, default, storks]}
+    simulated = [shared, many, crowd, scaling, tinygp, million, shapes, replications, geomstats]
+    real = [flights, default, update, snooker, seals, folds]
+    rows = {row.__name__: row for row in [*simulated, *real]}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"some of {', '.join(rows)}; by default all")
     names = parser.parse_args().names or list(rows)

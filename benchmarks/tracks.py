@@ -11,7 +11,7 @@ import wgpfr_bayes as wg
 
 def data_folder() -> Path | None:
     folder = os.environ.get("WGPFR_DATA")
-    return Path(folder) if folder else None
+    return Path(folder).resolve() if folder else None
 
 
 def _on_globe(table: pd.DataFrame, time: str) -> wg.Curves:

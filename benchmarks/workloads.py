@@ -5,10 +5,11 @@ import time
 from typing import Any
 
 import jax
+import jax.monitoring
 import numpy as np
 
 import wgpfr_bayes as wg
-from benchmarks import baseline, tracks
+from benchmarks import baseline, subjects, tracks
 from wgpfr_bayes import kernels
 from wgpfr_bayes.inference.potential import potential, unconstrain
 from wgpfr_bayes.model.problem import layout_of, problem_of
@@ -20,6 +21,7 @@ from wgpfr_bayes.runtime import precise
 Figures = dict[str, Any]
 SHARED = wg.WGPFR("~ group", kernel=kernels.Matern52(), basis=wg.BSpline(15))
 FORMULAS = {"flights": "~ filed_route", "cyclones": "~ season", "storks": "~ 1"}
+FORMULAS["snooker"] = "~ skill + (1 | subject)"
 
 
 def shared_times(curves: int, seed: int = 0) -> wg.Curves:
@@ -41,10 +43,10 @@ def own_times(curves: int, points: int) -> wg.Curves:
     )
 
 
-def timed(model: wg.WGPFR, curves: wg.Curves, method: str = "nuts") -> Figures:
+def timed(model: wg.WGPFR, curves: wg.Curves, method: str = "nuts", **options: Any) -> Figures:
     """The whole `fit` call, which includes its check of convergence."""
     began = time.perf_counter()
-    fit = model.fit(curves, method, progress=False)
+    fit = model.fit(curves, method, progress=False, **options)
     seconds, result, stats = (
         time.perf_counter() - began,
         convergence_of(fit),
@@ -54,6 +56,7 @@ def timed(model: wg.WGPFR, curves: wg.Curves, method: str = "nuts") -> Figures:
         "seconds": seconds,
         "ess": result.min_ess,
         "rhat": result.max_rhat,
+        "draws": state_of(fit).shape[1],
         "divergences": result.divergences,
         "converged": not result.problems,
         "steps": float(np.mean(stats.get("n_steps", 0))),
@@ -74,15 +77,56 @@ def plain_model(name: str) -> wg.WGPFR:
     return wg.WGPFR(FORMULAS[name], kernel=kernels.Matern32(), basis=wg.BSpline(smooth=False))
 
 
-def real(name: str, plain: bool) -> Figures:
+def real_curves(name: str) -> wg.Curves:
+    return getattr(subjects if name == "snooker" else tracks, name)(tracks.data_folder())
+
+
+def real(name: str, plain: bool, draws: int | str = 1000) -> Figures:
     model = plain_model(name) if plain else wg.WGPFR(FORMULAS[name])
-    return timed(model, getattr(tracks, name)(tracks.data_folder()))
+    return timed(model, real_curves(name), draws=draws)
 
 
-def flights_baseline_gradient() -> float:
+def baseline_gradient(name: str) -> float:
+    return baseline.gradient_seconds(plain_model(name).fit(real_curves(name), "map"), 3)
+
+
+def snooker_baseline() -> Figures:
+    """The seconds of a whole gradient, and the sampling with the hyperparameters known."""
+    fit = plain_model("snooker").fit(real_curves("snooker"), "map")
+    gradient = baseline.gradient_seconds(fit, 3)
+    return baseline.sample(fit, 3, False, given_hyperparameters=True) | {"gradient": gradient}
+
+
+def default_shared(curves: int) -> Figures:
+    return timed(wg.WGPFR("~ group"), shared_times(curves))
+
+
+def seals(robust: bool) -> Figures:
+    """One kernel for both, since the default differs."""
+    kernel = kernels.HeavyTailed(kernels.Matern12() * kernels.Envelope())
+    model = wg.WGPFR(kernel=kernel, noise=kernels.Noise(by="lc", robust=True) if robust else None)
     folder = tracks.data_folder()
     assert folder is not None
-    return baseline.gradient_seconds(plain_model("flights").fit(tracks.flights(folder), "map"), 3)
+    return timed(model, tracks.seals(folder)[0], "map")
+
+
+def folds(default: bool) -> Figures:
+    """Ten of the full-length storms. One `potential` is that of the smoothness alone."""
+    folder, compiled = tracks.data_folder(), list[str]()
+    assert folder is not None
+
+    def note(event: str, duration_secs: float, **details: Any) -> None:
+        compiled.extend([details.get("fun_name", "")] * ("backend_compile" in event))
+
+    jax.monitoring.register_event_duration_secs_listener(note)
+    kernel = None if default else kernels.HeavyTailed(kernels.Matern32() * kernels.Envelope())
+    model, curves = wg.WGPFR("~ season", kernel=kernel), tracks.cyclones(folder, first_week=False)
+    began = time.perf_counter()
+    wg.studies.cross_validate(
+        model, curves, folds=10, tasks="short", fit_options={"method": "map"}, progress=False
+    )
+    seconds = time.perf_counter() - began
+    return {"seconds": seconds, "potentials": sum("potential" in name for name in compiled)}
 
 
 def gradient(curves: int, points: int) -> Figures:
@@ -98,6 +142,25 @@ def gradient(curves: int, points: int) -> Figures:
         assert memory is not None
         megabytes = (memory.temp_size_in_bytes + memory.argument_size_in_bytes) / 1e6
         return {"seconds": baseline.best_time(compiled, x, problem), "megabytes": megabytes}
+
+
+def tinygp_gradient(curves: int, points: int) -> float:
+    """Its linear-time solver on the work of `gradient`: two axes, each with a Matern 3/2."""
+    from tinygp import GaussianProcess
+    from tinygp.kernels.quasisep import Matern32
+
+    def one(logs: Any, times: Any, values: Any) -> Any:
+        length, amplitude, noise = jax.numpy.exp(logs)
+        process = GaussianProcess(Matern32(length, amplitude), times, diag=noise**2)
+        return process.log_probability(values)
+
+    data = own_times(curves, points)
+    values = data.points[:, 1:].T.reshape(2, curves, points)
+    every = jax.vmap(jax.vmap(one, (None, 0, 0)), (0, None, 0))
+    with precise():
+        function = jax.jit(jax.grad(lambda *arguments: every(*arguments).sum()))
+        arguments = np.log([[0.5, 0.1, 0.005]] * 2), data.times.reshape(curves, points), values
+        return baseline.best_time(function, *jax.device_put(arguments))
 
 
 def million() -> Figures:

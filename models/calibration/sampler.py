@@ -25,7 +25,7 @@ def setting(name: str) -> tuple[wg.WGPFR, wg.Curves]:
     """Heavy tails on the sphere. Shapes have one axis that stands out, and five that are pooled."""
     if name == "subjects":
         return _with_subjects()
-    if name == "sphere":
+    if name in ("sphere", "auto"):
         kernel, tails = kernels.HeavyTailed(kernels.Matern32()), dist.LogNormal(np.log(10), 0.4)
         priors = PRIORS | {"degrees_of_freedom": tails}
         model = wg.WGPFR("~ group", kernel=kernel, basis=wg.BSpline(5), priors=priors)
@@ -53,7 +53,7 @@ def _with_subjects() -> tuple[wg.WGPFR, wg.Curves]:
 
 def sampler(
     replications: int,
-    names: Sequence[str] = ("sphere", "shapes", "subjects"),
+    names: Sequence[str] = ("sphere", "auto", "shapes", "subjects"),
     folder: Path | None = None,
     **running: Any,
 ) -> pd.DataFrame:
@@ -61,7 +61,7 @@ def sampler(
         name: studies.calibrate(
             *setting(name),
             replications=replications,
-            fit_options=SHORT_CHAIN,
+            fit_options={"draws": "auto", "chains": 4} if name == "auto" else SHORT_CHAIN,
             folder=within(folder, name),
             **running,
         ).test

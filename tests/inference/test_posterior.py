@@ -163,6 +163,6 @@ def test_one_seed_gives_one_result_and_a_short_run_warns(on_sphere, capsys):
     first = run(1)
     assert capsys.readouterr().err == ""
     np.testing.assert_array_equal(first, run(1, progress=True))
-    assert "200/200" in capsys.readouterr().err
+    assert "80/80" in capsys.readouterr().err
     assert not np.allclose(first, run(2))
     assert not jax.config.jax_enable_x64

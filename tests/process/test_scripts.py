@@ -121,3 +121,18 @@ print(program.to_fit(mcmc).idata["posterior"]["noise"].shape)
 @pytest.mark.slow
 def test_the_manuals_own_mcmc_runs_on_curves_with_their_own_times():
     assert run(OWN_MCMC, 2) == "(2, 10, 2)\n"
+
+
+@pytest.mark.slow
+def test_a_second_script_finds_every_program_in_jaxs_cache(tmp_path):
+    script = f"""
+import jax
+jax.config.update("jax_compilation_cache_dir", {str(tmp_path)!r})
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+{SMALL_FIT}
+print(model.fit(curves, chains=1, draws=5, warmup=5).idata.posterior["noise"].values.tolist())
+"""
+    first, stored = run(script), set(tmp_path.iterdir())
+    assert any("advance" in path.name for path in stored)
+    assert run(script) == first
+    assert set(tmp_path.iterdir()) == stored

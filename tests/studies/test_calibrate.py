@@ -70,7 +70,7 @@ def test_priors_that_wrap_are_reported_and_failures_do_not_pass(monkeypatch):
 @pytest.mark.slow
 @pytest.mark.statistical
 @SHORT_CHAINS
-@pytest.mark.parametrize("name", ["sphere", "subjects"])
+@pytest.mark.parametrize("name", ["auto", "subjects"])
 @pytest.mark.optimised
 def test_nuts_passes_and_both_broken_samplers_fail(name):
     test = sampler(30, [name], progress=False).loc[name]

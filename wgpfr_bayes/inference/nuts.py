@@ -67,7 +67,7 @@ def step(
     )
     # The compiler drops the gradient in `start`, which would double its work.
     known = walker.known or (jnp.asarray(UNKNOWN), jnp.zeros_like(state.z))
-    state = state._replace(potential_energy=known[0], z_grad=known[1])
+    state = state._replace(potential_energy=known[0], z_grad=known[1], energy=known[0])
 
     def stay_then_move(k: Array, states: tuple[HMCState, HMCState]) -> tuple[HMCState, HMCState]:
         """From an UNKNOWN energy, one step of length zero is accepted, and brings the gradient."""

@@ -28,7 +28,8 @@ def whiten(
     covariance: Covariance, theta: Values, inputs: Inputs, columns: Columns
 ) -> tuple[Columns, Float[Array, " lanes"]]:
     """The filter's errors over their standard deviations are L^-1 columns."""
-    variances, errors = filtering.innovations(*ss.system(covariance, theta, inputs, columns))
+    units, rows = ss.system(covariance, theta, inputs, columns)
+    variances, errors = filtering.innovations(units, filtering.once(rows))
     variances, errors = variances[ss.pins(covariance) :], errors[ss.pins(covariance) :]
     return errors * jax.lax.rsqrt(variances)[:, None], jnp.log(variances).sum(axis=0)
 
