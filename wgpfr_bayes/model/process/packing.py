@@ -200,8 +200,8 @@ class Layout:
         first = np.minimum(
             np.concatenate([b.first.ravel() for b in blocks]), len(self.data.ids) - 1
         )
-        own = map(self.padded, (design[used], np.concatenate(lanes)[place], place, counted))
-        return tuple(blocks), Members._make((*own, counts, first))
+        padded = map(self.padded, (design[used], np.concatenate(lanes)[place], place, counted))
+        return tuple(blocks), Members._make((*padded, counts, first))
 
     def _patterns(self, separate: bool) -> list[list[int]]:
         data, patterns = self.data, dict[object, list[int]]()
