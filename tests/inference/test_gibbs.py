@@ -5,11 +5,14 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import wgpfr_bayes as wg
 from tests import reference
 from tests.problems import prepare
-from wgpfr_bayes.inference import gibbs, nuts
+from wgpfr_bayes.inference import gibbs, nuts, turns
 from wgpfr_bayes.inference.potential import evaluate, site_names, unconstrain
+from wgpfr_bayes.model.problem import layout_of, problem_of
 from wgpfr_bayes.model.program import Form, Treatment
+from wgpfr_bayes.regression import recipe_of
 from wgpfr_bayes.runtime import precise
 
 FORM = Form(Treatment.INTEGRATED)
@@ -71,3 +74,32 @@ def test_nuts_alone_samples_a_normal_and_tunes_its_step():
     assert 0.75 < np.mean(stats["acceptance_rate"][500:]) < 0.95
     steps, depth = np.asarray(stats["n_steps"]), np.asarray(stats["tree_depth"])
     assert np.all((2 ** (depth - 1) <= steps) & (steps < 2**depth))
+
+
+def test_a_step_from_where_the_energy_is_no_number_is_a_divergence():
+    def step(start):
+        arguments = (
+            walker._replace(position=start),
+            jax.random.key(0),
+            jnp.array(False),
+            jnp.array(0.8),
+        )
+        return nuts.step(lambda y: (y**2 - jnp.log(y)).sum(), lambda _: False, *arguments)[1]
+
+    with precise():
+        walker = nuts.init(np.zeros(1), None, 0.1)
+        stats = jax.lax.map(step, jnp.array([[-0.01], [0.7]]))
+    assert stats["diverging"].tolist() == [True, False]
+
+
+@pytest.mark.parametrize("pooling", ["partial", "none"])
+def test_pooled_hyperparameters_take_turns_from_shared_values(pooling):
+    kernel = wg.kernels.HeavyTailed(wg.kernels.Matern32())
+    regression = wg.WGPFR("~ x", kernel=kernel, pooling=pooling)
+    with precise():
+        _, model, data = recipe_of(regression).start(reference.flat_curves())
+        problem, form = problem_of(model, layout_of(model, data)), Form(Treatment.HELD)
+        _, of_terms = turns.steps_at(problem, form, model.shared().typical)
+        assert set(site_names(*of_terms)) == {"mean_bending", "effect_bending"}
+        x = unconstrain(*of_terms, model.typical)
+        assert np.isfinite(np.hstack(evaluate(x, *of_terms))).all()

@@ -62,6 +62,16 @@ def test_the_condensed_density_is_the_integral_over_each_lanes_common_factor():
         np.testing.assert_allclose(np.diff(ours), np.diff([*map(integral, settings)]), rtol=1e-7)
 
 
+def test_an_axis_that_is_far_smaller_than_the_other_keeps_its_digits():
+    points = np.random.default_rng(0).normal(size=(60, 5, 2)) * [1, 1e-9]
+    curves = wg.Curves.from_arrays(points, np.arange(5), manifold=wg.Euclidean(2))
+    with precise():
+        whole = prepare(curves, "~ 1", kernel=HEAVY)[2]
+        small = jax.jit(condensing.condensed)(whole, np.ones(60))
+        sums = [np.sum(np.square(p.blocks[0].residuals[0]), axis=3) for p in (small, whole)]
+    np.testing.assert_allclose(*sums, rtol=1e-9)
+
+
 def test_the_sampler_on_condensed_curves_agrees_with_quadrature(monkeypatch):
     monkeypatch.setattr(condensing, "LEAST_VALUES", 1)
     rng, times = np.random.default_rng(0), np.linspace(0, 1, 12)

@@ -1,11 +1,8 @@
 """The default kernel and scale, which are as rich as the data can support."""
 
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
-import jax
 import numpy as np
 
 from wgpfr_bayes.chart.observations import Observations
@@ -31,7 +28,6 @@ from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.nesting import outer_grouping
 from wgpfr_bayes.model.problem import layout_of
 from wgpfr_bayes.model.specification import Specification
-from wgpfr_bayes.runtime import cores
 
 ENVELOPE_CURVES, RICH_CURVES = 5, 10
 """An envelope, and then heavy tails and scales, need this many more curves than terms."""
@@ -113,8 +109,7 @@ def with_best_kernel(model: Model, data: Observations, nuts: bool) -> Model:
     def fitted(start: Model, inner: Kernel) -> Estimate:
         kernel = HeavyTailed(inner) if heavy else inner
         candidate = replace(start, hint=None).changed(kernel=kernel, priors=None)
-        with jax.enable_x64(True):
-            return rough_mode(candidate, layout_of(candidate, data, rounded=not nuts))
+        return rough_mode(candidate, layout_of(candidate, data, rounded=not nuts))
 
     def score(estimate: Estimate) -> float:
         count = sum(value.size for value in estimate.draws.values())
@@ -122,15 +117,12 @@ def with_best_kernel(model: Model, data: Observations, nuts: bool) -> Model:
         return estimate.stats["lp"].item() - count / 2 * np.log(values)
 
     plain = fitted(model, Matern32() * shape)
-    rivals = [Matern52() * shape]
-    if heavy and points >= LONG_ENOUGH:
-        rivals.append(Matern32() * shape + Matern32(name="fine") * Envelope(name="fine"))
-    with ThreadPoolExecutor(cores()) as pool:  # most of their time is compiling, on one core
-        smoother, *two_scales = pool.map(partial(fitted, plain.model), rivals)
-    candidates = [plain, smoother]
-    if score(smoother) > score(plain) and data.lengths.max() <= DENSE_POINTS:
+    candidates = [plain, fitted(plain.model, Matern52() * shape)]
+    if score(candidates[1]) > score(plain) and data.lengths.max() <= DENSE_POINTS:
         candidates.append(fitted(plain.model, SquaredExponential() * shape))
-    for two in two_scales:
+    if heavy and points >= LONG_ENOUGH:
+        fine = Matern32(name="fine") * Envelope(name="fine")
+        two = fitted(plain.model, Matern32() * shape + fine)
         if any(name.startswith("fine_") for name in model.spec.chosen):
             candidates = [two]
         elif (two.draws["length_scale"] > APART * two.draws["fine_length_scale"]).all():

@@ -76,6 +76,7 @@ def step(
 
     if walker.known is None:
         state, moved = jax.lax.fori_loop(0, 2, stay_then_move, (state, state))
+        moved = moved._replace(diverging=moved.diverging | (state.potential_energy == UNKNOWN))
     else:
         moved = transition(state)
     unless_rejected = partial(jnp.where, rejects(moved.z - state.z))

@@ -6,16 +6,18 @@ of the terms need the coefficients integrated out, which is cheap with the data'
 
 from dataclasses import replace
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
 from wgpfr_bayes.compilation import LARGE, compiled
+from wgpfr_bayes.inference.potential import constrain, unconstrain
 from wgpfr_bayes.model.covariance import Covariance
 from wgpfr_bayes.model.latents.latent import Weights
 from wgpfr_bayes.model.latents.point_noise import POINT_SITE
 from wgpfr_bayes.model.likelihood import summarise, weights_of
 from wgpfr_bayes.model.problem import Problem
-from wgpfr_bayes.model.program import Form, Treatment
+from wgpfr_bayes.model.program import Form, Treatment, complete
 from wgpfr_bayes.model.sums import Sums
 from wgpfr_bayes.shapes import AnyArray, Values
 
@@ -69,7 +71,10 @@ def _pass(problem: Problem, values: Values) -> tuple[Sums, AnyArray | None]:
 
 
 def steps_at(problem: Problem, form: Form, values: Values) -> list[tuple[Problem, Form]]:
-    """Both halves, each with the other held at these complete values."""
+    """Both halves, each with the other held at these values. Curves may all have the same ones."""
+    if not problem.structure.shared:
+        x = jnp.asarray(unconstrain(problem, form, values))
+        values = values | complete(problem, constrain(problem, form, x)[0])
     if problem.structure.further:
         problem = problem.around(values)
     terms = problem.holding(values, values)

@@ -71,9 +71,13 @@ def _condensed(block: Block, weights: Float[AnyArray, " curves_and_padding"]) ->
     rows, shapes = pack(parts, "c l m *")
     rows *= jnp.sqrt(weights[block.members]).mT[..., None]
     if block.members.shape[1] > _values(block):
-        # Unlike a Cholesky factor, this root exists for a singular sum too.
-        variances, directions = linalg.eigh(rows.mT @ rows)
-        rows = jnp.sqrt(jnp.maximum(variances, 0.0))[..., None] * directions.mT
+        # Unlike a Cholesky factor, this root exists for a singular sum too. It is taken of the
+        # correlations, or rounding would swamp an axis that is far smaller than the others.
+        total = rows.mT @ rows
+        norms = jnp.sqrt(jnp.diagonal(total, axis1=-2, axis2=-1))[..., None, :]
+        units = jnp.where(norms > 0, norms, 1.0)
+        variances, directions = linalg.eigh(total / units / units.mT)
+        rows = jnp.sqrt(jnp.maximum(variances, 0.0))[..., None] * directions.mT * norms
     parts = [rearrange(p, "c l m v a g -> c v a m g l") for p in unpack(rows, shapes, "c l m *")]
     return block._replace(residuals=parts, members=block.members[:, : rows.shape[2]])
 
