@@ -63,6 +63,7 @@ def test_a_series_draws_a_curve_that_was_read_apart_on_its_forecasts_clock(fit):
 
 
 @pytest.mark.filterwarnings("ignore::wgpfr_bayes.ConvergenceWarning")
+@pytest.mark.slow
 def test_a_mistyped_year_is_the_first_finding(fit):
     assert "stray_times" not in [finding.kind for finding in fit.diagnose().findings]
     table = PAST.copy()

@@ -28,8 +28,8 @@ def script(page, guarded=False):
 
 
 def marks(page):
-    """The two Pythons differ most in their ArviZ, so CI runs the pages that need it on both."""
-    return [pytest.mark.arviz if page.stem in ("comparison", "saving") else pytest.mark.statistical]
+    """The two Pythons differ most in their ArviZ, so CI opens a saved fit with it on both."""
+    return [pytest.mark.arviz if page.stem == "saving" else pytest.mark.statistical]
 
 
 SCRIPTS = [

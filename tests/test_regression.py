@@ -110,6 +110,7 @@ def test_the_default_kernel_is_smoother_on_smooth_curves():
     assert "Matern52" in repr(wg.WGPFR().fit(curves, "map"))
 
 
+@pytest.mark.slow
 def test_importing_prints_nothing_and_changes_no_setting():
     script = "import jax, wgpfr_bayes; assert not jax.config.jax_enable_x64"
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

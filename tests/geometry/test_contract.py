@@ -137,6 +137,7 @@ def with_jax(m, p, step):
 @every_kind
 @seeded
 @given(seed=seeds, fraction=st.floats(0, 0.9))
+@pytest.mark.slow
 def test_the_jacobian_agrees_with_autodiff(m, seed, fraction):
     rng = np.random.default_rng(seed)
     p, step = random_point(m, rng), random_step(m, rng, fraction)

@@ -22,6 +22,7 @@ from wgpfr_bayes.runtime import precise
 HEAVY = kernels.HeavyTailed(kernels.Matern32())
 
 
+@pytest.mark.slow
 def test_the_condensed_density_is_the_integral_over_each_lanes_common_factor():
     """With two lanes of unequal size, modes that tie the axes, and a curve that is left out."""
     curves = wg.datasets.simulate("sphere", 42, 5).curves
@@ -72,6 +73,7 @@ def test_an_axis_that_is_far_smaller_than_the_other_keeps_its_digits():
     np.testing.assert_allclose(*sums, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_sampler_on_condensed_curves_agrees_with_quadrature(monkeypatch):
     monkeypatch.setattr(condensing, "LEAST_VALUES", 1)
     rng, times = np.random.default_rng(0), np.linspace(0, 1, 12)

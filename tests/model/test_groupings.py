@@ -45,6 +45,7 @@ def test_groupings_are_read(text, expected):
 
 
 @pytest.mark.parametrize("slope", [False, True])
+@pytest.mark.slow
 def test_one_value_for_each_curve_is_a_linear_mixed_model(slope):
     """Maximum likelihood in both. statsmodels' standard errors come from the same estimates."""
     rng, a = np.random.default_rng(1), np.arange(240) // 8

@@ -29,6 +29,7 @@ def curves(count, ragged):
         (18, True, {"kernel": kernels.SquaredExponential(), "residuals": "ambient"}),
     ],
 )
+@pytest.mark.slow
 def test_rounding_changes_neither_the_density_nor_its_gradient(count, ragged, options):
     form = Form(Treatment.INTEGRATED)
     with precise():

@@ -54,6 +54,7 @@ def test_the_users_programs_stay(doubled, traces):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.slow
 def test_mappings_level_off_over_fits_of_changing_sizes(monkeypatch):
     monkeypatch.setattr(compilation, "ROOM", 10)
     monkeypatch.setattr(compilation, "_programs", {})

@@ -147,6 +147,7 @@ def test_density_integrates_to_one_over_the_sphere():
 
 
 @pytest.mark.parametrize("pooling", ["partial", "none"])
+@pytest.mark.slow
 def test_own_hyperparameters_are_integrated_out(pooling):
     """Only curve 2's amplitude is uncertain, so the exact answer is a sum over a grid."""
     curves, rng, count = ragged(wg.Euclidean(1)), np.random.default_rng(1), 400

@@ -69,6 +69,7 @@ def test_mistakes_are_named(far_apart):
         fit.contrast({"group": "a"}, {"grup": "b"})
 
 
+@pytest.mark.slow
 def test_in_many_dimensions_the_bands_are_no_narrower_than_the_sampling_error():
     """Axes found in six curves of 76 dimensions make the bare posterior 7% too narrow."""
     amplitude = np.where(np.arange(76) < 3, 0.05, 0.01)

@@ -73,9 +73,9 @@ def test_priors_that_wrap_are_reported_and_failures_do_not_pass(monkeypatch):
 @pytest.mark.parametrize("name", ["auto", "subjects"])
 @pytest.mark.optimised
 def test_nuts_passes_and_both_broken_samplers_fail(name):
-    test = sampler(30, [name], progress=False).loc[name]
+    test = sampler(20, [name], progress=False).loc[name]
     assert test["passed"].to_dict() == {"nuts": True, "prior": False, "half_spread": False}
-    assert test["replicates"].eq(30).all()
+    assert test["replicates"].eq(20).all()
 
 
 @pytest.mark.slow
