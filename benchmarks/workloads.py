@@ -20,8 +20,12 @@ from wgpfr_bayes.runtime import precise
 
 Figures = dict[str, Any]
 SHARED = wg.WGPFR("~ group", kernel=kernels.Matern52(), basis=wg.BSpline(15))
-FORMULAS = {"flights": "~ filed_route", "cyclones": "~ season", "storks": "~ 1"}
-FORMULAS["snooker"] = "~ skill + (1 | subject)"
+FORMULAS = {
+    "flights": "~ filed_route",
+    "cyclones": "~ season",
+    "storks": "~ 1",
+    "snooker": "~ skill + (1 | subject)",
+}
 
 
 def shared_times(curves: int, seed: int = 0) -> wg.Curves:

@@ -19,7 +19,7 @@ from jaxtyping import Float
 from wgpfr_bayes import linalg
 from wgpfr_bayes.model.latents.latent import LaneWeights
 from wgpfr_bayes.model.problem import Problem
-from wgpfr_bayes.model.process.packing import Block
+from wgpfr_bayes.model.process.packing import Block, lanes_of
 from wgpfr_bayes.shapes import AnyArray
 
 LEAST_VALUES = 100
@@ -50,15 +50,11 @@ def condensed(problem: Problem, weights: Float[AnyArray, " curves"]) -> Problem:
     centres = jnp.exp(by_lane(jnp.log(weights)) / jnp.maximum(members.counts, 1))
     ratios = weights / centres[members.lane] * members.counted
     blocks = tuple(_condensed(block, jnp.append(ratios, 0.0)) for block in problem.blocks)
-    lane, start = [], 0
-    for block in blocks:
-        own = start + np.arange(block.first.size).reshape(block.first.shape)
-        lane.append(np.broadcast_to(own[:, None], block.members.shape).ravel())
-        start += block.first.size
-    count = sum(map(len, lane))
+    lane = lanes_of(blocks)
+    count = len(lane)
     stand_ins = members._replace(
         design=np.zeros((count, *members.design.shape[1:])),
-        lane=np.concatenate(lane),
+        lane=lane,
         place=np.arange(count),
         counted=np.ones(count),
     )

@@ -5,7 +5,7 @@ Patterns of similar size are padded into a block, and a large block is cut into 
 the memory.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -189,18 +189,15 @@ class Layout:
         """The blocks' members are positions in the `designs`, or -1. Those in use are numbered."""
         used, place = np.unique(np.concatenate([b.members.ravel() for b in blocks]), True)
         used, place = used[used >= 0], place[used >= 0]
-        lanes, start = [], 0
         for k, block in enumerate(blocks):
-            own = start + np.arange(block.first.size).reshape(block.first.shape)
-            lanes.append(np.broadcast_to(own[:, None], block.members.shape).ravel())
             members = np.where(block.members < 0, len(used), np.searchsorted(used, block.members))
-            blocks[k], start = block._replace(members=members), start + block.first.size
+            blocks[k] = block._replace(members=members)
         design = namespace(*designs).concatenate(designs)
         counted = np.r_[self.data.counted, np.ones(len(design) - len(self.data.ids))][used]
         first = np.minimum(
             np.concatenate([b.first.ravel() for b in blocks]), len(self.data.ids) - 1
         )
-        padded = map(self.padded, (design[used], np.concatenate(lanes)[place], place, counted))
+        padded = map(self.padded, (design[used], lanes_of(blocks)[place], place, counted))
         return tuple(blocks), Members._make((*padded, counts, first))
 
     def _patterns(self, separate: bool) -> list[list[int]]:
@@ -230,6 +227,16 @@ class Layout:
         lengths, starts = (np.r_[a, 0][members][..., None] for a in (data.lengths, data.starts))
         steps = np.arange(self._room(int(lengths.max())) if len(patterns) > 1 else lengths.max())
         return members, np.where(steps < lengths, starts + steps, len(data.times))
+
+
+def lanes_of(blocks: Sequence[Block]) -> Int[np.ndarray, " places"]:
+    """For each of the (chunks, members, lanes) of all blocks, its position among their lanes."""
+    lanes, start = [], 0
+    for block in blocks:
+        own = start + np.arange(block.first.size).reshape(block.first.shape)
+        lanes.append(np.broadcast_to(own[:, None], block.members.shape).ravel())
+        start += block.first.size
+    return np.concatenate(lanes)
 
 
 def _reduced(
