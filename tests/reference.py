@@ -59,3 +59,13 @@ def conditional(covariance, seen, values):
     """The mean and the covariance of the other entries of a centred Gaussian."""
     gain = np.linalg.solve(covariance[np.ix_(seen, seen)], covariance[np.ix_(seen, ~seen)]).T
     return gain @ values, covariance[np.ix_(~seen, ~seen)] - gain @ covariance[np.ix_(seen, ~seen)]
+
+
+def prior_covariance(prior):
+    """Of the flattened coefficients under a `MeanPrior`, from the definition in its docstring."""
+    size = prior.loc.shape[2]
+    root, total = np.kron(prior.turn, np.eye(size)) @ prior.root, 0
+    for axis, width in zip(prior.rotation.T, prior.widths, strict=True):
+        own = root * np.repeat(np.where(prior.follow, width, 1), size)
+        total = total + np.kron(np.outer(axis, axis), own @ own.T)
+    return total

@@ -35,8 +35,7 @@ def dense(program, curves, theta, design):
     dim, order = model.chart.manifold.dim, np.arange(program.observed.size)
     order = order.reshape(dim, -1).T.ravel()
     x = np.einsum("np,nk,ab->nabpk", design[curves.index], program.basis(curves.times), np.eye(dim))
-    rows = np.asarray(model.priors["coefficients"].scale_tril_row)[0]
-    prior = np.kron(np.eye(dim), np.kron(rows @ rows.T, np.eye(4)))
+    prior = reference.prior_covariance(model.priors["coefficients"])
     return (
         x.reshape(len(order), -1),
         dense_model(model, data, theta)[2][np.ix_(order, order)],

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
+import pandas as pd
 from numpyro.distributions import Distribution
 
 from wgpfr_bayes.arguments import checked_probability, one_of, whole_number
@@ -12,6 +13,7 @@ from wgpfr_bayes.chart.basis import Basis
 from wgpfr_bayes.data import Curves
 from wgpfr_bayes.errors import ConvergenceWarning, InputError
 from wgpfr_bayes.inference.alternating import fit_alternating
+from wgpfr_bayes.inference.anchoring import Estimate
 from wgpfr_bayes.inference.map import fit_map
 from wgpfr_bayes.inference.progress import stage
 from wgpfr_bayes.inference.recipe import Recipe
@@ -22,8 +24,12 @@ from wgpfr_bayes.model.kernels import Kernel, Noise
 from wgpfr_bayes.model.specification import Specification
 from wgpfr_bayes.model.training import training_curves
 from wgpfr_bayes.program import Program
+from wgpfr_bayes.results import arviz_bridge
 from wgpfr_bayes.results.diagnose.convergence import shortfall
 from wgpfr_bayes.results.fit import Fit, convergence_of, state_of
+from wgpfr_bayes.results.idata import point_dataset
+from wgpfr_bayes.results.prior_table import PriorTable
+from wgpfr_bayes.results.replicates import further_groups
 from wgpfr_bayes.runtime import precise
 
 
@@ -45,7 +51,7 @@ class WGPFR:
         residuals: "parallel" puts GPs on the residuals' principal axes in a transported frame. On
             spheres, "ambient" puts them on the embedding coordinates.
         priors: By name, NumPyro distributions in the data's units, or numbers that fix a
-            hyperparameter. Or "flat".
+            hyperparameter. A term's name takes a `Normal` in the unit of its effect. Or "flat".
         scale: A formula for the logarithm of the residuals' size. With the default kernel it is
             the factors of `formula`; "~ 1" gives all curves one size.
         noise: A `kernels.Noise` with known errors, a noise for each class of points, or Student-t
@@ -157,7 +163,20 @@ class WGPFR:
     def default_priors(self, curves: Curves) -> dict[str, Distribution]:
         """The priors that these data would get, by name, in the data's units."""
         with precise():
-            return dict(self._recipe.start(training_curves(curves))[1].default_priors)
+            return PriorTable(self._recipe.start(training_curves(curves))[1].default_priors)
+
+    def prior_predictive(self, curves: Curves, *, draws: int = 200, seed: int = 0) -> Any:
+        """Draws from the prior, and curves from those, at these curves' times and covariates.
+
+        Returns ArviZ's container, with the groups `prior`, `prior_predictive` and `observed_data`
+        as `Fit.extend` gives them. `plots.predictive_check(model, curves)` draws the comparison.
+        """
+        state = unfitted(self, curves)
+        with precise():
+            groups = further_groups(state, ["prior", "prior_predictive"], draws, seed)
+        return arviz_bridge.container(
+            groups | {"observed_data": point_dataset(state, state.data.points)}
+        )
 
     def program(self, curves: Curves, collapse: bool = False) -> Program:
         """The model on these curves' tangent data, as a NumPyro program without arguments.
@@ -184,6 +203,14 @@ class WGPFR:
 def recipe_of(model: WGPFR) -> Recipe:
     """What a model holds, for the rest of the package."""
     return model._recipe
+
+
+def unfitted(model: WGPFR, curves: Curves) -> State:
+    """The least-squares chart with the kernel and the priors that NUTS would take, and no draws."""
+    with precise():
+        curves = training_curves(curves)
+        design, start, _ = model._recipe.start(curves, nuts=True)
+    return State(curves, design, Estimate(start, "prior", {}, pd.DataFrame(), settled=False))
 
 
 def from_recipe(recipe: Recipe) -> WGPFR:

@@ -9,6 +9,7 @@ import scipy.linalg
 
 import wgpfr_bayes as wg
 from tests import reference
+from tests.reference import prior_covariance
 from wgpfr_bayes.model.grid import JITTER
 
 
@@ -57,9 +58,7 @@ class DenseTerms:
 
     def prior(self):
         """The mean and the covariance of B."""
-        rows = np.asarray(self.model.priors["coefficients"].scale_tril_row)[0]
-        precision = np.kron(np.linalg.inv(rows @ rows.T), np.eye(self.phi.size))
-        precision = np.kron(np.eye(self.dim), precision)
+        precision = np.linalg.inv(prior_covariance(self.model.priors["coefficients"]))
         if not self.phi.smooth:
             return np.zeros(len(precision)), np.linalg.inv(precision)
         # A cubic's second differences are exact, and Simpson's rule is for their products.

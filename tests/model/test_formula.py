@@ -98,12 +98,25 @@ def test_design_goes_to_a_worker(table):
     assert_allclose(copy.rows(table[:3]), made.matrix[:3])
 
 
-def test_term_index(table):
+def test_terms_are_found_by_name_or_by_column(table):
     made = design("~ g + C(k) + scale(x)", table)
-    assert [made.term_index(name) for name in ("Intercept", "g[T.c]", "k", "x")] == [0, 2, 3, 4]
-    for name in ("g", "y"):
-        with pytest.raises(InputError, match=r"g\[T.b\]"):
-            made.term_index(name)
+    names = "Intercept", "g[T.c]", "k", "x", "g", "y"
+    assert [made.terms_of(name) for name in names] == [[0], [2], [3], [4], [1, 2], []]
+
+
+@pytest.mark.parametrize(
+    ("formula", "words"),
+    [
+        ("~ C(g, 'b')", ["g (a against b)", "g (c:d against b)"]),
+        ("~ 0 + g", ["g (b)", "g (c:d)"]),
+        ("~ poly(x, 2)", ["x (degree 1)", "x (degree 2)"]),
+        ("~ scale(x) + I(x**2)", ["one standard deviation of x", "x ** 2"]),
+        ("~ g * log(x)", ["g (b against a) by log(x)", "g (c:d against a) by log(x)"]),
+    ],
+)
+def test_terms_are_put_in_plain_words(formula, words):
+    made = design(formula, pd.DataFrame({"g": ["a", "b", "c:d"] * 4, "x": np.arange(1.0, 13)}))
+    assert [made.in_words(term) for term in made.terms[-2:]] == words
 
 
 @pytest.mark.parametrize(

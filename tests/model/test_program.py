@@ -120,8 +120,7 @@ def check_against_dense(model, data, problem):
     if isinstance(prior, dist.Normal):
         spread = np.diag(np.broadcast_to(prior.scale, shape).ravel() ** 2)
     else:
-        rows = np.asarray(prior.scale_tril_row).reshape(shape[1], -1)
-        spread = np.kron(np.eye(shape[0]), np.kron(rows @ rows.T, np.eye(shape[2])))
+        spread = reference.prior_covariance(prior)
     centre = np.broadcast_to(prior.loc, shape).ravel()
     b = np.random.default_rng(2).normal(0, 0.3, shape)
 
@@ -177,8 +176,7 @@ def test_heavy_tails_are_a_student_t_for_each_curve():
     assert density(problem, JOINT, theta | {"coefficients": b})[1] == pytest.approx(expected)
 
     weights = np.linspace(0.5, 2, 9)
-    rows = np.asarray(model.priors["coefficients"].scale_tril_row)[0]
-    spread = np.kron(np.eye(2), np.kron(rows @ rows.T, np.eye(4)))
+    spread = reference.prior_covariance(model.priors["coefficients"])
     expected = reference.log_normal(z, covariance / weights[owner] + x @ spread @ x.T)
     collapsed = density(problem, COLLAPSED, theta | {"curve_weight": weights})
     assert collapsed[1] == pytest.approx(expected)

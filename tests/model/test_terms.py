@@ -70,8 +70,7 @@ def test_the_densities_equal_the_dense_model_on_scaled_axes():
     roots = axes.rotation * axes.scale * sd[[0, 1, 1, 1]]
     shared = site_covariance(model.chart.phi(data.times), curves.table["site"])
     covariance = covariance + np.kron(roots @ roots.T, shared)
-    rows = np.asarray(model.priors["coefficients"].scale_tril_row)[0]
-    prior = np.kron(np.eye(4), np.kron(rows @ rows.T, np.eye(4)))
+    prior = reference.prior_covariance(model.priors["coefficients"])
     b, theta = np.random.default_rng(2).normal(0, 0.3, (4, 2, 4)), theta | {"site_sd": sd}
 
     elsewhere = problem.around({"site_offsets": np.ones((4, 4, 4)), "coefficients": b})

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import stats
 
+from tests.reference import prior_covariance
+
 
 class Dense:
     """z = X vec(B) + errors, for the rows' coordinates one after another."""
@@ -37,9 +39,8 @@ class Dense:
 
     def given_others(self, curve, weights=None):
         """The curve's log density on the manifold, as a function of its covariance."""
-        prior, score = self.model.priors["coefficients"], 0
-        root = np.kron(prior.scale_tril_row[0], prior.scale_tril_column[0])
-        precision = np.kron(np.eye(self.dim), np.linalg.inv(root @ root.T))
+        precision = np.linalg.inv(prior_covariance(self.model.priors["coefficients"]))
+        score = 0
         for m, weight in enumerate(np.ones(len(self.data.ids)) if weights is None else weights):
             if m != curve:
                 x, z = self.x[self.curve == m], self.z[self.curve == m]

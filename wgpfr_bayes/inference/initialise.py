@@ -21,6 +21,7 @@ from wgpfr_bayes.geometry.product import Part
 from wgpfr_bayes.model.covariance import Covariance
 from wgpfr_bayes.model.formula.coding import Coding
 from wgpfr_bayes.model.formula.design import Design
+from wgpfr_bayes.model.mean_prior import default_prior
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.nesting import MAX_COEFFICIENTS
 from wgpfr_bayes.model.priors import COEFFICIENTS
@@ -57,7 +58,12 @@ def starting_model(
     if design.intercept.any():
         _require_variation(data, chart.phi, design.terms)
     scales = Scales.of(chart, data, covariance.columns, channels.of(chart).spread)
-    model = Model(spec, chart, scales, coding)
+    made = (
+        {COEFFICIENTS: default_prior(chart, channels.of(chart), scales, data)}
+        if design.terms
+        else {}
+    )
+    model = Model(spec, chart, scales, coding, dict(made))
     if smooth and (spec.flat or model.gaussian is None):
         raise InputError(
             "A smooth basis needs the default prior of the coefficients, or a Gaussian one that is "

@@ -85,11 +85,13 @@ class Posterior(NamedTuple):
 def posterior(problem: Problem, values: Values, sums: Sums, given: bool = False) -> Posterior:
     """Of all coefficients. If B is `given`, of the further terms.
 
-    B's prior has the precision P around a centre, and is the same on every axis. The priors that
-    scale with the axis join G and h: those of the levels, and the penalty of a smooth mean.
+    One part of B's prior has the precision P around a centre, and is the same on every axis. The
+    priors that scale with the axis join G and h: B's other part, those of the levels, and the
+    penalty of a smooth mean.
     """
     view, nesting, further = sums.view, problem.nesting, problem.structure.further
     centres, bends = _centres(problem, view, given), _bends(problem, values, view)
+    scaled = [] if given else _scaled_prior_of_b(problem, view)
     priors, parts = levels.level_priors(problem, values, view), []
     for k, (bundle, (gram, score, units)) in enumerate(
         zip(view.bundles, sums.bundles, strict=True)
@@ -123,6 +125,9 @@ def posterior(problem: Problem, values: Values, sums: Sums, given: bool = False)
             if bends:
                 gram = gram.at[:, :first, :first].add(bends[k].gram)
                 score = score.at[..., :first].add(bends[k].score)
+            if scaled:
+                gram, score, lost = _joined(gram, score, scaled[k], centre[..., :first] / scale)
+                gain -= lost
         part = _solve(gram, score / scale, scale, precision, centre)
         parts.append(part._replace(gain=part.gain + gain, volume=part.volume + volume, local=local))
     if bends and not given:  # the penalised prior must integrate to 1
@@ -137,11 +142,16 @@ def smooth_prior(problem: Problem, values: Values) -> Posterior:
     view, terms, parts = problem.channels, len(problem.root), []
     precision, log_det = _prior_of_b(problem, view)
     arrays = view.bundles, _bends(problem, values, view), _centres(problem, view, False)
-    for bundle, bend, centre in zip(*arrays, strict=True):
+    scaled = _scaled_prior_of_b(problem, view)
+    for k, (bundle, (gram, score, _), centre) in enumerate(zip(*arrays, strict=True)):
         scale, centre = view.scales(bundle)[..., None], centre[:, :, :terms]
         centre = rearrange(centre, "g a p k -> g a (p k)")
-        part = _solve(bend.gram, bend.score / scale, scale, precision, centre)
-        parts.append(part._replace(volume=part.volume + 0.5 * log_det * scale.size))
+        lost = jnp.zeros(())
+        if scaled:
+            gram, score, lost = _joined(gram, score, scaled[k], centre / scale)
+        part = _solve(gram, score / scale, scale, precision, centre)
+        volume = part.volume + 0.5 * log_det * scale.size
+        parts.append(part._replace(gain=part.gain - lost, volume=volume))
     return Posterior(view, parts)
 
 
@@ -189,6 +199,27 @@ def _prior_of_b(problem: Problem, view: Channels) -> tuple[Array, AnyArray]:
     assert problem.gaussian is not None
     width = view.width // problem.channels.width
     return jnp.kron(problem.gaussian.precision, jnp.eye(width)), width * problem.gaussian.log_det
+
+
+def _scaled_prior_of_b(problem: Problem, view: Channels) -> list[Array]:
+    """By bundle, the precision on the scaled axes, if the prior has such a part."""
+    assert problem.gaussian is not None
+    if problem.gaussian.by_group is None:
+        return []
+    parts = list(map(jnp.asarray, problem.channels.by_bundle(problem.gaussian.by_group)))
+    return [view.matrices(problem.channels, parts)[None]] if isinstance(view, Coupled) else parts
+
+
+def _joined(
+    gram: Float[Array, "groups count count"],
+    score: Float[Array, "groups axes count"],
+    prior: Float[Array, "groups first first"],
+    centre: Float[AnyArray, "groups axes first"],
+) -> tuple[Array, Array, Float[Array, ""]]:
+    """G and h with a prior on their first entries, and its quadratic at the anchor."""
+    first, pull = prior.shape[1], centre @ prior
+    joined = gram.at[:, :first, :first].add(prior), score.at[..., :first].add(pull)
+    return *joined, 0.5 * jnp.sum(centre * pull)
 
 
 def _solve(

@@ -9,7 +9,15 @@ import numpy as np
 from jaxtyping import Float
 
 from wgpfr_bayes.errors import InputError
-from wgpfr_bayes.model.kernels import Factor, Kernel, Linear, Pinned, Separable, Stationary
+from wgpfr_bayes.model.kernels import (
+    Envelope,
+    Factor,
+    Kernel,
+    Linear,
+    Pinned,
+    Separable,
+    Stationary,
+)
 from wgpfr_bayes.model.parameters import NOISE, Amplitude, LengthScale, NoiseLevel, Parameter
 from wgpfr_bayes.model.scales import Extent
 from wgpfr_bayes.shapes import AnyArray, Values
@@ -158,6 +166,20 @@ class Covariance:
                 ):
                     values[name] = values[name] / 10**rank
                 earlier.append(inputs)
+        return values
+
+    def centres(self, typical: Values, persistence: float) -> Values:
+        """Of the default priors, from the typical values at which searches start.
+
+        The first kernel on time is centred on slow residuals' own length scale, up to the range of
+        times. Under an envelope an amplitude is a geometric mean, and so lies below the spread.
+        """
+        values, lengths = dict(typical), [p for p in self.parameters if isinstance(p, LengthScale)]
+        for first in [p for p in lengths if p.column is None][:1]:
+            values[first.name] = values[first.name] * max(min(persistence, 1) / first.share, 1)
+        for product in self.products:
+            if any(isinstance(part.factor, Envelope) for part in product.parts):
+                values[product.amplitude] = 0.7 * values[product.amplitude]
         return values
 
     def matrix(

@@ -5,16 +5,19 @@ from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
+import numpyro.distributions as dist
 from jaxtyping import Float
 from numpyro.distributions import Distribution
 
 from wgpfr_bayes.chart.chart import Chart
 from wgpfr_bayes.chart.observations import Observations
+from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.model.covariance import Covariance
 from wgpfr_bayes.model.formula.coding import Coding
 from wgpfr_bayes.model.grid import Grid
 from wgpfr_bayes.model.latents.latent import BY_CURVE
 from wgpfr_bayes.model.latents.point_noise import PointNoise
+from wgpfr_bayes.model.mean_prior import MeanPrior, checked_term_prior, other_terms, with_own_terms
 from wgpfr_bayes.model.modes import MODES, SMOOTHER, ModePrior, ModeSet
 from wgpfr_bayes.model.parameters import LogScale, Polynomial
 from wgpfr_bayes.model.priors import (
@@ -22,13 +25,12 @@ from wgpfr_bayes.model.priors import (
     Gaussian,
     Priors,
     as_gaussian,
-    coefficient_prior,
     resolve,
 )
 from wgpfr_bayes.model.process.channels import Channels
 from wgpfr_bayes.model.process.process import Process
 from wgpfr_bayes.model.scales import Scales
-from wgpfr_bayes.model.smoothness import Smoothness
+from wgpfr_bayes.model.smoothness import EFFECT, MEAN, Smoothness
 from wgpfr_bayes.model.specification import Specification
 from wgpfr_bayes.model.structure import Structure
 from wgpfr_bayes.model.terms.term import Placed
@@ -40,7 +42,8 @@ class Model:
     """Everything but the data and the draws. `spec.kernel` is never None here.
 
     Attributes:
-        saved_defaults: In a loaded model, the default priors of the release that fitted it.
+        saved_defaults: The default prior of B, which was made from the data's rows. In a loaded
+            model, all the default priors of the release that fitted it.
         hint: Values near the mode, once a search has found some.
     """
 
@@ -48,7 +51,7 @@ class Model:
     chart: Chart
     scales: Scales
     coding: Coding
-    saved_defaults: dict[str, Distribution] | None = None
+    saved_defaults: dict[str, Distribution]
     hint: Values | None = None
 
     @cached_property
@@ -81,7 +84,9 @@ class Model:
             return None
         if self.spec.flat or self.gaussian is None:
             return None
-        return Smoothness.of(self.chart, self.scales, self.coding.design.intercept)
+        others = other_terms(self.scales, list(self.term_priors))
+        found = Smoothness.of(self.chart, self.scales, self.coding.design.intercept, others)
+        return found if found.directions else None
 
     @cached_property
     def grid(self) -> Grid | None:
@@ -115,26 +120,60 @@ class Model:
 
     @cached_property
     def typical(self) -> Values:
-        """The centre of each default prior."""
+        """Where searches start."""
         values: Values = {p.name: p.typical(self.scales) for p in self.structure.parameters}
         return self.covariance.staggered(values)
 
     @cached_property
     def default_priors(self) -> dict[str, Distribution]:
-        parameters, shape = self.structure.parameters, self.chart.coefficients.shape
-        defaults = {p.name: p.default_prior(np.asarray(self.typical[p.name])) for p in parameters}
+        parameters = self.structure.parameters
+        centres = self.covariance.centres(self.typical, self.scales.persistence)
+        defaults = {p.name: p.default_prior(np.asarray(centres[p.name])) for p in parameters}
         defaults |= {p.name: self.coding.scale_prior for p in parameters if isinstance(p, LogScale)}
         if self.spec.rank and self.scales.persistence > 1:
             envelopes = [p for p in parameters if isinstance(p, Polynomial)]
             defaults |= {p.name: p.stiff_prior(np.asarray(self.typical[p.name])) for p in envelopes}
-        defaults[COEFFICIENTS] = coefficient_prior(self.scales, shape)
-        source = self.saved_defaults or defaults
+        defaults[COEFFICIENTS] = self.saved_defaults.get(COEFFICIENTS)
+        source = defaults | self.saved_defaults
         return {name: cast(Distribution, source[name]) for name in defaults if defaults[name]}
 
     @cached_property
     def priors(self) -> Priors:
         """With flat priors they are the defaults."""
-        return resolve(self.default_priors, self.spec.chosen, self.structure.parameters)
+        chosen = {n: prior for n, prior in self.spec.chosen.items() if n not in self._term_names}
+        terms = self.coding.design.terms[1:]
+        priors = resolve(self.default_priors, chosen, self.structure.parameters, terms)
+        return priors | ({COEFFICIENTS: self._prior_of_b} if self.term_priors else {})
+
+    @cached_property
+    def _term_names(self) -> dict[str, list[int]]:
+        """The user's priors that name terms, and their positions. A hyperparameter's name wins."""
+        design, kernel = self.coding.design, {p.name for p in self.covariance.parameters}
+        found = {name: design.terms_of(name) for name in self.spec.chosen}
+        taken = {COEFFICIENTS, MEAN, EFFECT, *kernel}
+        return {name: terms for name, terms in found.items() if terms and name not in taken}
+
+    @cached_property
+    def term_priors(self) -> dict[int, dist.Normal]:
+        """By position. A prior that names one term beats one that names its column."""
+        if self._term_names and COEFFICIENTS in self.spec.chosen:
+            raise InputError(
+                f"priors has both {COEFFICIENTS!r} and {list(self._term_names)}. The first covers "
+                "all terms, so give one or the other."
+            )
+        return {
+            term: checked_term_prior(name, self.spec.chosen[name], self.chart)
+            for name, terms in sorted(self._term_names.items(), key=lambda item: -len(item[1]))
+            for term in terms
+        }
+
+    @cached_property
+    def _prior_of_b(self) -> Distribution:
+        if self.term_priors:
+            default = cast(MeanPrior, self.saved_defaults[COEFFICIENTS])
+            return with_own_terms(default, self.chart, self.scales, self.term_priors)
+        chosen = {n: prior for n, prior in self.spec.chosen.items() if n == COEFFICIENTS}
+        return cast(Distribution, resolve(self.saved_defaults, chosen, ())[COEFFICIENTS])
 
     @cached_property
     def anchor(self) -> Float[np.ndarray, "dim columns size"]:
@@ -147,10 +186,7 @@ class Model:
         """The prior of B, if it lets B be integrated out."""
         shape, width, phi = self.chart.coefficients.shape, self.channels.width, self.chart.phi
         if shape[1] and not self.spec.flat:
-            defaults = self.saved_defaults or {COEFFICIENTS: coefficient_prior(self.scales, shape)}
-            chosen = {n: prior for n, prior in self.spec.chosen.items() if n == COEFFICIENTS}
-            prior = resolve(cast(dict[str, Distribution], defaults), chosen, ())[COEFFICIENTS]
-            return as_gaussian(cast(Distribution, prior), shape, self.scales.inverse_root, width)
+            return as_gaussian(self._prior_of_b, shape, self.scales.inverse_root, self.channels)
         # The chart of another fit may have a smooth basis, which the data alone leave open.
         ridge = 1e-6 * phi.ridge(1) / self.scales.reach**2
         precision = np.kron(np.eye(shape[1]), np.kron(ridge, np.eye(width)))
@@ -211,5 +247,6 @@ class Model:
     def shared(self) -> "Model":
         """The same model with one set of hyperparameters for all curves."""
         model = replace(self, spec=self.spec.shared())
-        chosen = {n: prior for n, prior in self.spec.chosen.items() if n in model.default_priors}
+        kept = model.default_priors.keys() | model._term_names
+        chosen = {n: prior for n, prior in self.spec.chosen.items() if n in kept}
         return model.changed(priors=chosen) if self.spec.chosen else model

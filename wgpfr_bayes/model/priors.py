@@ -1,4 +1,4 @@
-"""The default prior of B, and the user's own priors."""
+"""The user's own priors, and the form in which a Gaussian prior of B is solved."""
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
@@ -12,44 +12,40 @@ from jaxtyping import Float
 from numpyro.distributions import Distribution, constraints
 
 from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.model.mean_prior import MeanPrior
 from wgpfr_bayes.model.parameters import Parameter
-from wgpfr_bayes.model.scales import Scales, design_root
+from wgpfr_bayes.model.process.channels import Channels
 from wgpfr_bayes.model.sites import innermost
 from wgpfr_bayes.shapes import AnyArray
 
 COEFFICIENTS = "coefficients"
-COEFFICIENT_WIDTH = 5.0
-"""The standard deviation of a mean curve, in units of the data's distance from the base curve."""
 
 Priors = dict[str, Distribution | AnyArray]
 """A distribution or a fixed value, by name."""
 
 
 class Gaussian(NamedTuple):
-    """A Gaussian prior on B whose coordinates are independent and have one covariance."""
+    """A Gaussian prior on B that is independent between the axes.
+
+    An axis with the scale s has the precision `precision` + `by_group` / s^2. `log_det` is the
+    mean over the axes of its log determinant.
+    """
 
     mean: Float[AnyArray, "dim terms size"]
     precision: Float[AnyArray, "count count"]
     log_det: Float[AnyArray, ""]
-
-
-def coefficient_prior(scales: Scales, shape: tuple[int, ...]) -> Distribution | None:
-    """Zellner's g-prior over the terms: the same prior on the curves' means under any coding."""
-    rows = _cholesky_from_root(scales.inverse_root) * COEFFICIENT_WIDTH * scales.reach
-    return dist.MatrixNormal(np.zeros(shape), rows, np.eye(shape[2])) if shape[1] else None
-
-
-def _cholesky_from_root(root: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n n"]:
-    """The Cholesky factor of root root', without forming that."""
-    return design_root(root.T).T * np.sqrt(len(root))
+    by_group: Float[AnyArray, "groups count count"] | None = None
 
 
 def resolve(
-    defaults: dict[str, Distribution], chosen: Mapping[str, Any], parameters: Sequence[Parameter]
+    defaults: dict[str, Distribution],
+    chosen: Mapping[str, Any],
+    parameters: Sequence[Parameter],
+    terms: Sequence[str] = (),
 ) -> Priors:
     """The defaults with the user's choices in their place. A fixed value is an array."""
     if unknown := [name for name in chosen if name not in defaults]:
-        raise InputError(f"priors has no place for {unknown}. The names are {list(defaults)}.")
+        raise InputError(f"priors has no place for {unknown}. The names are {[*defaults, *terms]}.")
     signed = {p.name for p in parameters if not p.positive} | {COEFFICIENTS}
     priors: Priors = dict(defaults)
     for name, prior in chosen.items():
@@ -71,10 +67,12 @@ def as_gaussian(
     prior: Distribution,
     shape: tuple[int, ...],
     inverse_root: Float[np.ndarray, "terms terms"],
-    width: int,
+    channels: Channels,
 ) -> Gaussian | None:
     """The prior as a `Gaussian` over the coefficients that the solvers see, if it has that form."""
-    prior, size = innermost(prior), shape[2]
+    prior, size, width = innermost(prior), shape[2], channels.width
+    if isinstance(prior, MeanPrior):
+        return _on_axes(prior, inverse_root, channels)
     if isinstance(prior, dist.Normal):
         roots = [np.broadcast_to(prior.scale, shape)]
     elif isinstance(prior, dist.MultivariateNormal):
@@ -97,6 +95,27 @@ def as_gaussian(
     precision = np.kron(inverse.T @ inverse, np.eye(width))
     log_det = 2 * width * np.linalg.slogdet(inverse)[1]
     return Gaussian(np.broadcast_to(prior.loc, shape).astype(float), precision, log_det)
+
+
+def _on_axes(
+    prior: MeanPrior, inverse_root: Float[np.ndarray, "terms terms"], channels: Channels
+) -> Gaussian | None:
+    """None if the prior was made for other axes, as one from `default_priors` of other curves."""
+    size, widths = prior.loc.shape[2], prior.widths / channels.scale
+    firsts, follow = channels.first_axes, np.repeat(prior.follow, size) > 0
+    if follow.any() and not (
+        channels.on_axes
+        and np.allclose(np.abs(prior.rotation.T @ channels.rotation), np.eye(len(widths)))
+        and np.allclose(widths[firsts][channels.axis_groups] / widths, 1)
+    ):
+        return None
+    turn = np.kron(prior.unturn @ inverse_root, np.eye(size))
+    inverse = scipy.linalg.solve_triangular(prior.root, turn, lower=True)
+    log_det = 2 * np.linalg.slogdet(inverse)[1] - 2 * follow.sum() * np.log(prior.widths).mean()
+    plain, scaled = (inverse[rows].T @ inverse[rows] for rows in (~follow, follow))
+    by_group = scaled / widths[firsts, None, None] ** 2 if follow.any() else None
+    width = channels.width
+    return Gaussian(prior.loc, np.kron(plain, np.eye(width)), width * log_det, by_group)
 
 
 def _require_shape(name: str, given: tuple[int, ...], shape: tuple[int, ...]) -> None:

@@ -14,7 +14,7 @@ from wgpfr_bayes.model.latents.latent import WEIGHTS
 from wgpfr_bayes.model.latents.point_noise import POINT_SITE
 from wgpfr_bayes.model.likelihood import curve_loadings, summarise
 from wgpfr_bayes.model.priors import COEFFICIENTS
-from wgpfr_bayes.model.problem import Problem
+from wgpfr_bayes.model.problem import Problem, Shifts
 from wgpfr_bayes.model.process.packing import Block
 from wgpfr_bayes.model.program import Form, Treatment, latent_priors
 from wgpfr_bayes.shapes import AnyArray, Values
@@ -48,11 +48,17 @@ def with_coefficients(problem: Problem, values: Values, key: Array) -> Values:
 
 
 def simulate(
-    problem: Problem, rows: Sequence[Int[AnyArray, "..."]], count: int, values: Values, key: Array
+    problem: Problem,
+    rows: Sequence[Int[AnyArray, "..."]],
+    count: int,
+    values: Values,
+    key: Array,
+    shifts: Shifts | None = None,
 ) -> Float[Array, "rows dim"]:
     """Residuals from the anchor, given complete values with all coefficients.
 
     `rows` are those of the problem's layout, which must not reduce, and `count` is their number.
+    `shifts` are the curves' means, in place of those that the coefficients give.
     """
     process, structure, channels = problem.process, problem.structure, problem.channels
     weight_key, mode_key, *keys = jax.random.split(key, 2 + len(rows))
@@ -68,7 +74,7 @@ def simulate(
         scales = jnp.append(weights, 1.0)[chunk.members.T, None, None] ** -0.5
         return scales * process.sample(chunk.own(theta), problem.inputs(chunk, values), normals)
 
-    shifts = problem.shifts(structure.joined(values))
+    shifts = shifts or problem.shifts(structure.joined(values))
     if structure.modes:
         factors = jax.random.normal(mode_key, (len(weights), structure.modes[0].rank))
         factors *= (structure.stretch(values, problem.scale_design) * weights**-0.5)[:, None]

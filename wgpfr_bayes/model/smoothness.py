@@ -56,12 +56,19 @@ class Smoothness(NamedTuple):
 
     @classmethod
     def of(
-        cls, chart: Chart, scales: Scales, intercept: Float[np.ndarray, " terms"]
+        cls,
+        chart: Chart,
+        scales: Scales,
+        intercept: Float[np.ndarray, " terms"],
+        span: Float[np.ndarray, "terms penalised"],
     ) -> "Smoothness":
-        """U `intercept` is 1 for every curve, or it is zero if no such combination exists."""
+        """U `intercept` is 1 for every curve, or it is zero if no such combination exists.
+
+        The penalty acts on the `span` of the terms that have no prior of their own.
+        """
         common = scales.design_root @ intercept
-        common = np.outer(common, common)
-        both = {MEAN: common, EFFECT: np.eye(len(common)) - common}
+        common = np.outer(common, common) * np.allclose(span @ (span.T @ common), common)
+        both = {MEAN: common, EFFECT: span @ span.T - common}
         directions: Values = {name: each for name, each in both.items() if np.trace(each) > 0.5}
         centre = -np.einsum("p,kc->cpk", intercept, chart.base.coefficients)
         return cls(chart.phi.bending, directions, centre)

@@ -1,4 +1,4 @@
-"""Effects and contrasts over time, with their bands."""
+"""Effects, contrasts, velocities and modes over time, with their bands."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,64 +6,146 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from wgpfr_bayes.errors import InputError
-from wgpfr_bayes.plots import figure
+from wgpfr_bayes.plots import deformations, figure
+from wgpfr_bayes.plots.fields import as_euler_angles, require_effect, separately, shape_space
+from wgpfr_bayes.results.effects.bands import excludes_zero
+
+LENGTH = "length"
+MOST = 6
 
 
 def effect(
-    result: xr.Dataset, *, coordinates: Sequence[str] | None = None, ax: Any = None
+    result: xr.Dataset,
+    *,
+    coordinates: Sequence[str] | None = None,
+    colour: Any = None,
+    label: str | None = None,
+    euler: str | None = None,
+    outline: Sequence[int] | None = None,
+    ax: Any = None,
 ) -> np.ndarray:
-    """Draw an effect or a contrast, with one panel for each coordinate. Returns the axes.
+    """Draw a vector field over time, with one panel for each coordinate. Returns the axes.
 
-    A bar on the zero line marks the times at which the simultaneous band excludes zero.
+    On shapes it draws the field's length, and below that the deformation at a few times. A bar
+    marks the times at which the simultaneous band excludes zero. Terms or modes get a colour each.
 
     Args:
-        result: From `fit.effect` or `fit.contrast`.
-        coordinates: The names of those to show. By default, the six that lie furthest from zero
-            for their uncertainty. The simultaneous band allows for that choice.
-        ax: One axes for each panel.
+        result: From `fit.effect`, `contrast`, `velocity` or `modes`.
+        coordinates: The names of those to show, among which may be "length". By default, the six
+            that lie furthest from zero for their uncertainty. The simultaneous band allows for
+            that choice.
+        colour: By default, the next one that these axes lack.
+        label: For the legend.
+        euler: For rotations, show the change of these Euler angles, such as "ZXY". A result with
+            bands needs `draws=True` for that.
+        outline: For shapes, the landmarks to join, counted from 1.
+        ax: One axes for each panel, or what an earlier call returned. On shapes, one axes gets
+            the length.
     """
     require_effect(result)
-    result, attrs, sampled = result.sortby("time"), result.attrs, "lower" in result
-    names, times = result["coordinate"].values.tolist(), result["time"].values
-    width = result["simultaneous_upper"] - result["simultaneous_lower"] if sampled else 1
-    strength = (abs(result["mean"]) / width).max("time").values
-    shown = figure.chosen(names, coordinates, strength)
-    axes, prob = figure.panels(ax, len(shown), figure.PANEL), figure.percent(attrs["prob"])
-    figure.key(axes[0], "posterior mean" if sampled else "point estimate", figure.BLUE)
-    for panel, k in zip(axes, shown, strict=True):
-        one = {name: array.values for name, array in result.isel(coordinate=k).items()}
-        panel.axhline(0, color=figure.GREY, linewidth=0.8)
-        panel.plot(times, one["mean"], "-" if len(times) > 1 else "o", c=figure.BLUE, gid="mean")
-        panel.set_xlabel(figure.time_label(attrs["time_name"], attrs["time_unit"]))
-        unit = str(result["unit"].values[k]) if "unit" in result.coords else attrs["unit"]
-        panel.set_ylabel(figure.with_unit(names[k], unit))
-        if not sampled:
-            continue
-        low, high = one["simultaneous_lower"], one["simultaneous_upper"]
-        figure.band(panel, times, low, high, figure.BLUE, gid="simultaneous")
-        figure.band(panel, times, one["lower"], one["upper"], figure.BLUE, gid="pointwise")
-        overlaid = 1 - (1 - figure.SHADE) ** 2
-        figure.key(panel, f"{prob} pointwise", figure.BLUE, patch=True, alpha=overlaid)
-        figure.key(panel, f"{prob} simultaneous", figure.BLUE, patch=True, alpha=figure.SHADE)
-        if (excludes := (low > 0) | (high < 0)).any():
-            style = {"linewidth": 3, "marker": "s", "markersize": 3, "markeredgewidth": 0}
-            zero = np.where(excludes, 0, np.nan)
-            panel.plot(times, zero, color=figure.VERMILION, gid="excludes zero", **style)
-            figure.key(panel, "excludes zero", figure.VERMILION, linewidth=3)
-    part = f"\nThe {len(shown)} clearest of {len(names)} coordinates"
-    figure.title(axes, attrs["title"] + part * (coordinates is None and len(shown) < len(names)))
+    result = (
+        result.sortby("time") if euler is None else as_euler_angles(result.sortby("time"), euler)
+    )
+    axes, shown = _panels(result, coordinates, outline, ax)
+    kept, fields = figure.memory(axes[0]), separately(result)
+    kept["shown"], first = shown, kept.setdefault("title", result.attrs["title"])
+    for field in fields:
+        place = kept["layers"] = kept.get("layers", -1) + 1
+        alone = not place and len(fields) == 1 and colour is None and label is None
+        tint = figure.colour_of(place) if colour is None or len(fields) > 1 else colour
+        tint = figure.INK if alone and len(axes) > len(shown) else tint
+        name = label or (result.attrs["title"] if place else None)
+        if "label" in field.coords:
+            name = ", ".join(filter(None, [label, str(field["label"].item())]))
+        name = name or ("posterior mean" if "lower" in result else "point estimate")
+        figure.key(axes[0], name, tint)
+        for panel, coordinate in zip(axes, shown, strict=False):
+            _draw(panel, field, coordinate, tint, None if alone else place)
+    count = result.sizes["coordinate"]
+    part = f"\nThe {MOST} clearest of {count} coordinates"
+    if kept["layers"] < len(fields):
+        figure.title(axes, first + part * (coordinates is None and len(shown) == MOST < count))
+    elif first != result.attrs["title"]:
+        figure.untitle(axes)
     figure.legend(axes)
     return axes
 
 
-def require_effect(result: Any) -> None:
-    if not (
-        isinstance(result, xr.Dataset)
-        and {"time", "coordinate", "column"} <= set(result.dims)
-        and "title" in result.attrs
-    ):
-        raise InputError(
-            "This plot takes what fit.effect(term) or fit.contrast(a, b) returns, with all its "
-            f"dimensions, but got a {type(result).__name__} that is not of that form."
+def _panels(
+    result: xr.Dataset, coordinates: Sequence[str] | None, outline: Sequence[int] | None, ax: Any
+) -> tuple[np.ndarray, list[str]]:
+    """The axes, and what the first of them show."""
+    given = [] if ax is None else np.ravel(np.asarray(ax, dtype=object))
+    drawn = len(given) and hasattr(given[0], "patch") and figure.memory(given[0]).get("shown")
+    names, count = [*result["coordinate"].values.tolist(), LENGTH], None
+    if coordinates is None and drawn:
+        coordinates, count = drawn, len(given) if len(given) > len(drawn) else None
+    elif coordinates is None and shape_space(result) is not None and len(given) < 2:
+        if ax is None:
+            return deformations.under_a_panel(result, outline), [LENGTH]
+        coordinates = [LENGTH]
+    width = result["simultaneous_upper"] - result["simultaneous_lower"] if "lower" in result else 1
+    strength = (abs(result["mean"]) / width).values.reshape(-1, len(names) - 1).max(axis=0)
+    shown = [names[k] for k in figure.chosen(names, coordinates, strength, MOST)]
+    if LENGTH in shown and "part" in result.dims:
+        shown = [name for name in shown if name != LENGTH]
+        shown += [f"{LENGTH} of {part}" for part in result["part"].values]
+    size = figure.PANEL if len(shown) > 1 else (5.6, 3.0)
+    return figure.panels(ax, count or len(shown), size), shown
+
+
+def _draw(panel: Any, field: xr.Dataset, name: str, colour: Any, place: int | None) -> None:
+    """Fields that share a panel have a `place`, which keeps their bars apart."""
+    attrs, times, prob = field.attrs, field["time"].values, figure.percent(field.attrs["prob"])
+    middle, ends, marked, label = _series(field, name)
+    panel.axhline(0, color=figure.GREY, linewidth=0.8)
+    panel.plot(times, middle, "-" if len(times) > 1 else "o", c=colour, gid="mean")
+    panel.set(xlabel=figure.time_label(attrs["time_name"], attrs["time_unit"]), ylabel=label)
+    for kind, (low, high) in ends.items():
+        figure.band(panel, times, low, high, colour, gid=kind)
+    for layers, kind in reversed(list(enumerate(ends, start=1))):
+        shade, alpha = colour if place is None else figure.GREY, 1 - (1 - figure.SHADE) ** layers
+        figure.key(panel, f"{prob} {kind}", shade, patch=True, alpha=alpha)
+    if not marked.any():
+        return
+    style = {"linewidth": 3, "marker": "s", "markersize": 3, "markeredgewidth": 0}
+    if place is None:
+        height, style = (
+            0.0,
+            style | {"color": figure.VERMILION if colour == figure.BLUE else colour},
         )
+    else:
+        height, style = (
+            0.02 + 0.03 * place,
+            style | {"color": colour, "transform": panel.get_xaxis_transform()},
+        )
+    panel.plot(times, np.where(marked, height, np.nan), gid="excludes zero", **style)
+    words = "simultaneous band " * name.startswith(LENGTH) + "excludes zero"
+    figure.key(panel, words, style["color"] if place is None else figure.GREY, linewidth=3)
+
+
+def _series(field: xr.Dataset, name: str) -> tuple[Any, dict[str, tuple[Any, Any]], Any, str]:
+    """A panel's line, its bands from the widest in, the times to mark, and its label."""
+    unit, sampled, ends = field.attrs["unit"], "lower" in field, {}
+    marked = np.zeros(field.sizes["time"], dtype=bool)
+    if name in field["coordinate"]:
+        one = field.sel(coordinate=name)
+        if sampled:
+            ends["simultaneous"] = (
+                one["simultaneous_lower"].values,
+                one["simultaneous_upper"].values,
+            )
+            ends["pointwise"] = one["lower"].values, one["upper"].values
+            marked = excludes_zero(one) if "excludes_zero" in one else marked
+        unit = one["unit"].item() if "unit" in one.coords else unit
+        return one["mean"].values, ends, marked, figure.with_unit(name, unit)
+    label = "speed" if "per " in unit else "distance"
+    if "part" in field.dims:
+        part = name.removeprefix(f"{LENGTH} of ")
+        field, label = field.sel(part=part), f"{label} of {part}"
+        unit = field["part_unit"].item()
+    elif "excludes_zero" in field:
+        marked = field["excludes_zero"].values
+    if sampled:
+        ends["pointwise"] = field["length_lower"].values, field["length_upper"].values
+    return field[LENGTH].values, ends, marked, figure.with_unit(label, unit)

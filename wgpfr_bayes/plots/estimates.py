@@ -1,16 +1,21 @@
 """How an estimate was reached, and where point estimates lie in the posterior."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.geometry import SO3, Sphere
+from wgpfr_bayes.model.modes import MODES
 from wgpfr_bayes.model.parameters import Amplitude, LengthScale
 from wgpfr_bayes.plots import figure
-from wgpfr_bayes.results import idata
+from wgpfr_bayes.results import arviz_bridge, idata
 from wgpfr_bayes.results.fit import Fit, state_of
+from wgpfr_bayes.results.replicates import further_groups
+from wgpfr_bayes.runtime import precise
 
 DASHES = ("-", "--", ":", "-.")
 
@@ -84,6 +89,37 @@ def posterior(
     return axes
 
 
+def prior_posterior(
+    fit: Fit, *, names: Sequence[str] | None = None, draws: int = 1000, seed: int = 0
+) -> np.ndarray:
+    """Draw each hyperparameter's prior beside its posterior, with ArviZ. Returns the axes.
+
+    Positive ones appear as their logarithm to base 10. Where the two curves are alike, the data say
+    little.
+
+    Args:
+        fit: A fit by NUTS.
+        names: Rows of `fit.summary()` to show. By default, the first twelve.
+        draws: The number of draws from the prior.
+        seed: For those draws.
+    """
+    state = state_of(checked_fit(fit))
+    state.require_sampled("plots.prior_posterior")
+    figure.pyplot()
+    with precise():
+        prior = further_groups(state, ["prior"], draws, seed)["prior"]
+    sides = _by_label(prior.drop_vars(state.model.structure.terms)), _hyperparameters(fit)
+    known = [name for name in sides[1] if name in sides[0] and np.ptp(sides[0][name])]
+    known = [name for name in known if not name.partition("[")[0].endswith(MODES)]
+    groups: list[dict[str, np.ndarray]] = [{}, {}]
+    for name in (known[k] for k in figure.chosen(known, names, most=12)):
+        positive = all((side[name] > 0).all() for side in sides)
+        for group, side in zip(groups, sides, strict=True):
+            label = figure.plain("log10 " * positive + _in_words(name))
+            group[label] = np.log10(side[name]) if positive else side[name]
+    return arviz_bridge.prior_posterior(*groups)
+
+
 def checked_fit(fit: Any) -> Fit:
     if not isinstance(fit, Fit):
         raise InputError(f"This plot takes what model.fit returns, not a {type(fit).__name__}.")
@@ -97,7 +133,16 @@ def _hyperparameters(fit: Fit) -> dict[str, np.ndarray]:
         for k, v in state_of(fit).estimate.draws.items()
         if k not in state_of(fit).model.structure.terms
     }
-    dataset = idata.labelled(state_of(fit), draws)
+    return _by_label(idata.labelled(state_of(fit), draws))
+
+
+def _in_words(label: str) -> str:
+    name, _, entry = label.partition("[")
+    entry = re.sub(r"^axis(\d+)", r"axis \1", re.sub("^rest", "other axes", entry[:-1]))
+    return ", ".join(filter(None, [name.replace("_", " "), entry]))
+
+
+def _by_label(dataset: xr.Dataset) -> dict[str, np.ndarray]:
     labels = idata.flattened(dataset.isel(chain=0, draw=0, drop=True)).index
     count = dataset.sizes["chain"] * dataset.sizes["draw"]
     columns = np.hstack([array.values.reshape(count, -1) for array in dataset.values()])

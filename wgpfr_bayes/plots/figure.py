@@ -26,6 +26,13 @@ def pyplot() -> ModuleType:
     return plt
 
 
+def new(width: float, height: float) -> Any:
+    """A figure of our own, which takes a title and a legend for all its panels."""
+    figure = pyplot().figure(figsize=(width, height), layout="constrained")
+    memory(figure)["ours"] = True
+    return figure
+
+
 def panels(
     ax: Any, count: int, size: tuple[float, float], columns: int = 3, **options: Any
 ) -> np.ndarray:
@@ -41,8 +48,7 @@ def panels(
         return axes
     rows = -(-count // columns)
     columns = -(-count // rows)
-    figure = plt.figure(figsize=(size[0] * columns, size[1] * rows + 0.4), layout="constrained")
-    memory(figure)["ours"] = True
+    figure = new(size[0] * columns, size[1] * rows + 0.4)
     return np.array([figure.add_subplot(rows, columns, k + 1, **options) for k in range(count)])
 
 
@@ -83,6 +89,13 @@ def title(axes: np.ndarray, text: str) -> None:
         axes[0].figure.suptitle(plain(text), fontsize="medium")
     else:
         axes[0].set_title(f"{plain(text)}\n{axes[0].get_title()}".strip(), fontsize="medium")
+
+
+def untitle(axes: np.ndarray) -> None:
+    if memory(axes[0].figure).get("ours"):
+        axes[0].figure.suptitle("")
+    else:
+        axes[0].set_title("")
 
 
 def memory(ax: Any) -> dict[str, Any]:

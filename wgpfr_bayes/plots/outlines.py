@@ -5,15 +5,12 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-import xarray as xr
-from scipy.interpolate import RBFInterpolator
 
 from wgpfr_bayes.arguments import checked_probability, whole_number
 from wgpfr_bayes.data import Curves, numeric_times
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.geometry import SPD, Kendall, Manifold
 from wgpfr_bayes.plots import figure
-from wgpfr_bayes.plots.bands import require_effect
 from wgpfr_bayes.plots.layers import Layer, layers, source
 from wgpfr_bayes.plots.readings import mean_point
 from wgpfr_bayes.results.predict.prediction import Prediction, regions_of
@@ -61,13 +58,15 @@ def shapes(
     if not (landmarks or (isinstance(manifold, SPD) and manifold.size == 2)):
         raise InputError(f"shapes draws Kendall and SPD(2). For {manifold!r}, use plots.series.")
     prob = None if prob is None else checked_probability(prob)
-    order = _order(outline, manifold.point_shape[0]) if landmarks else np.arange(len(CIRCLE))
+    order = (
+        landmark_order(outline, manifold.point_shape[0]) if landmarks else np.arange(len(CIRCLE))
+    )
     if times is None:
-        times = _spread(
+        times = some_times(
             known.times[known.observed] if prediction is None else regions_of(prediction).at.times
         )
     times = numeric_times(known, times)
-    axes, places = _panels(ax, len(times), manifold.point_shape[1])
+    axes, places = panels(ax, len(times), manifold.point_shape[1])
     mean = mean_point(manifold, known.points[known.observed])
     mean = figure.memory(axes[0]).setdefault("mean", mean)
     for layer in layers(axes, curves, prediction, by, colour, label):
@@ -100,88 +99,24 @@ def shapes(
         if not panel.lines:
             raise InputError(f"No curve has points around time {time:g}. Choose other times=.")
         panel.set_title(
-            _when(known.schema.time_name, known.schema.time_unit, time), fontsize="medium"
+            time_title(known.schema.time_name, known.schema.time_unit, time), fontsize="medium"
         )
-    _frame(places, SHAPE_UNIT if landmarks else "unit of the data")
+    same_scale(places, SHAPE_UNIT if landmarks else "unit of the data")
     return axes
 
 
-def deformation(
-    result: xr.Dataset,
-    *,
-    magnify: float = 1.0,
-    outline: Sequence[int] | None = None,
-    ax: Any = None,
-) -> np.ndarray:
-    """Draw a contrast or an effect on shapes as arrows on a bent grid. Returns the axes.
-
-    The grid is a thin-plate spline. There is a panel for each time of `result`, or for four of
-    them if it has more than eight. Shapes in 3-D are seen from two sides, as in `shapes`, and each
-    grid is the plane through their centre.
-
-    Args:
-        result: From `fit.contrast` or `fit.effect`.
-        magnify: Stretch the difference by this factor.
-        outline: The landmarks to join, counted from 1. By default all, in a closed ring.
-        ax: One axes for each panel.
-    """
-    require_effect(result)
-    columns = result.sizes["column"]
-    dim = {columns - 4: 2, columns - 7: 3}.get(result.sizes["coordinate"])
-    if result.attrs["unit"] != Kendall.unit or dim is None:
-        raise InputError("deformation draws differences between shapes. Use plots.effect.")
-    if not (isinstance(magnify, int | float) and 0 < magnify < np.inf):
-        raise InputError(f"magnify must be a positive number, not {magnify!r}.")
-    manifold, order = Kendall(columns // dim, dim), _order(outline, columns // dim)
-    if result.sizes["time"] > 2 * PANELS:
-        result = result.drop_duplicates("time").sel(time=_spread(result["time"].values))
-    axes, places = _panels(ax, result.sizes["time"], dim)
-    starts = result["point"].values.reshape(-1, *manifold.point_shape)
-    steps = manifold.vector(manifold.frame(starts), result["mean"].values)
-    ends = manifold.exp(starts, magnify * steps)
-    for panel, view, k in places:
-        start, end = starts[k][:, view], ends[k][:, view]
-        grid = _bent_grid(starts[k], ends[k], view)
-        for line in (*grid[::4], *grid.swapaxes(0, 1)[::4]):
-            panel.plot(*line.T, color="#D0D0D0", linewidth=0.5, zorder=1, gid="grid")
-        panel.plot(*start[order].T, color=figure.BLUE, gid="from")
-        panel.plot(*end[order].T, color=figure.VERMILION, gid="to")
-        in_data = {"angles": "xy", "scale_units": "xy", "scale": 1}
-        panel.quiver(*start.T, *(end - start).T, width=0.008, zorder=3, **in_data)
-        text = _when(result.attrs["time_name"], result.attrs["time_unit"], float(result["time"][k]))
-        if "excludes_zero" in result:
-            verdict = "excludes" if result["excludes_zero"][k] else "includes"
-            text += f"\n{figure.percent(result.attrs['prob'])} band {verdict} zero"
-        panel.set_title(text, fontsize="medium")
-    figure.key(axes[0], "from", figure.BLUE)
-    figure.key(axes[0], "to" + f", magnified {magnify:g} times" * (magnify != 1), figure.VERMILION)
-    figure.title(axes, result.attrs["title"])
-    _frame(places, SHAPE_UNIT)
-    return axes
-
-
-def _bent_grid(start: np.ndarray, end: np.ndarray, view: list[int]) -> np.ndarray:
-    """(lines, lines, 2) In 3-D the spline of least bending has the kernel -r."""
-    kernel = "linear" if start.shape[1] == 3 else "thin_plate_spline"
-    degree = int(np.linalg.matrix_rank(start, 1e-6) == start.shape[1])  # flat ones fix no slope
-    bend = RBFInterpolator(start, end - start, smoothing=1e-10, kernel=kernel, degree=degree)
-    ticks = 1.15 * np.linspace(start.min(axis=0), start.max(axis=0), 41)[:, view]
-    grid = np.stack(np.meshgrid(*ticks.T), axis=-1).reshape(-1, 2) @ np.eye(start.shape[1])[view]
-    return (grid + bend(grid))[:, view].reshape(41, 41, 2)
-
-
-def _panels(ax: Any, times: int, dim: int) -> tuple[np.ndarray, list[Place]]:
+def panels(ax: Any, times: int, dim: int) -> tuple[np.ndarray, list[Place]]:
     axes = figure.panels(ax, times * len(VIEWS[dim]), PANEL, columns=PANELS if dim == 2 else times)
     shown = product(VIEWS[dim], range(times))
     return axes, [(panel, view, k) for panel, (view, k) in zip(axes, shown, strict=True)]
 
 
-def _spread(times: np.ndarray) -> np.ndarray:
+def some_times(times: np.ndarray) -> np.ndarray:
     distinct = np.unique(times)
     return distinct[np.unique(np.linspace(0, len(distinct) - 1, PANELS).round().astype(int))]
 
 
-def _order(outline: Sequence[int] | None, count: int) -> np.ndarray:
+def landmark_order(outline: Sequence[int] | None, count: int) -> np.ndarray:
     if outline is None:
         return np.arange(count + 1) % count
     if np.ndim(outline) != 1 or not np.isin(outline, np.arange(1, count + 1)).all():
@@ -223,11 +158,11 @@ def _ellipses(cloud: np.ndarray, prob: float) -> np.ndarray:
     return centre[:, None] + radii[:, None, None] * (CIRCLE @ roots.swapaxes(1, 2))
 
 
-def _when(name: str, unit: str | None, time: float) -> str:
+def time_title(name: str, unit: str | None, time: float) -> str:
     return figure.plain(f"{name} = {time:.4g}" + (f" {unit}" if unit and unit != name else ""))
 
 
-def _frame(places: list[Place], unit: str) -> None:
+def same_scale(places: list[Place], unit: str) -> None:
     """One scale for all panels, and the same in x and y."""
     axes = np.array([panel for panel, *_ in places])
     corners = np.vstack([panel.dataLim.get_points() for panel in axes])

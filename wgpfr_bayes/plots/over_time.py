@@ -27,11 +27,12 @@ def series(
     prob: float | None = 0.9,
     coordinates: Sequence[str] | None = None,
     tangent: bool = False,
+    euler: str = "ZYX",
     ax: Any = None,
 ) -> np.ndarray:
     """Draw curves over time, with one panel for each coordinate. Returns the axes.
 
-    Rotations appear as yaw, pitch and roll; shapes and your own manifolds as tangent coordinates
+    Rotations appear as Euler angles; shapes and your own manifolds as tangent coordinates
     at the mean of the points; all others as their columns. The first five arguments are those of
     `tracks`.
 
@@ -39,15 +40,17 @@ def series(
         prob: The probability of each coordinate's central interval. None draws no intervals.
         coordinates: The names of those to show. By default, the first six.
         tangent: Use tangent coordinates on every manifold.
+        euler: The sequence of a rotation's angles, as SciPy writes it. The default gives yaw,
+            pitch and roll.
         ax: One axes for each panel.
     """
     known = source(curves, prediction)
     prob = None if prob is None else checked_probability(prob)
-    reading = readings(known, tangent)
+    reading = readings(known, tangent, euler)
     shown = figure.chosen(reading.names, coordinates)
     axes = figure.panels(ax, len(shown), figure.PANEL)
     first = reading.read(known.points[known.observed][:1])[0]
-    reading, first = figure.memory(axes[0]).setdefault(f"tangent={tangent}", (reading, first))
+    reading, first = figure.memory(axes[0]).setdefault(f"{tangent=}, {euler=}", (reading, first))
     ends: dict[Any, np.ndarray] = {}
     elapsed = prediction is not None and regions_of(prediction).elapsed
     if prediction is not None:

@@ -1,11 +1,13 @@
 """How a point of each manifold is read as a few numbers that can be drawn over time."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from wgpfr_bayes.data import Curves
+from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.geometry import SO3, SPD, Circle, Manifold, Simplex, Sphere
 from wgpfr_bayes.geometry.flat import Flat
 from wgpfr_bayes.geometry.frechet import frechet_mean
@@ -41,13 +43,15 @@ class Readings:
         return values
 
 
-def readings(curves: Curves, tangent: bool) -> Readings:
+def readings(curves: Curves, tangent: bool, euler: str) -> Readings:
     """Those of each part, side by side."""
     parts, each = parts_of(curves.manifold), list[Readings]()
     names, units, circular = list[str](), list[str](), list[int]()
     for part in parts:
         columns = curves.schema.point[part.columns]
-        own = _of_part(part.manifold, columns, part.of(curves.points[curves.observed]), tangent)
+        own = _of_part(
+            part.manifold, columns, part.of(curves.points[curves.observed]), tangent, euler
+        )
         circular += [len(names) + k for k in own.circular]
         names += own.names if own.names == columns else map(part.label, own.names)
         units += own.units
@@ -60,7 +64,7 @@ def readings(curves: Curves, tangent: bool) -> Readings:
 
 
 def _of_part(
-    manifold: Manifold, columns: tuple[str, ...], seen: np.ndarray, tangent: bool
+    manifold: Manifold, columns: tuple[str, ...], seen: np.ndarray, tangent: bool, euler: str
 ) -> Readings:
     if tangent or not isinstance(manifold, SO3 | Sphere | SPD | Flat):
         centre = mean_point(manifold, seen)
@@ -73,7 +77,7 @@ def _of_part(
         unit = f"{manifold.unit} from the mean".strip()
         return Readings(manifold.coordinate_names, (unit,) * manifold.dim, read)
     if isinstance(manifold, SO3):
-        return Readings(("yaw", "pitch", "roll"), ("degrees",) * 3, _euler_angles, (0, 2))
+        return euler_readings(euler)
     if isinstance(manifold, Globe | Circle):
         last = len(columns) - 1
         return Readings(columns, ("degrees",) * len(columns), manifold.to_columns, (last,))
@@ -86,5 +90,17 @@ def mean_point(manifold: Manifold, points: np.ndarray) -> np.ndarray:
     return frechet_mean(manifold, points[:: -(-len(points) // MEAN_POINTS)])
 
 
-def _euler_angles(points: np.ndarray) -> np.ndarray:
-    return SO3.to_rotation(points).as_euler("ZYX", degrees=True)
+def euler_readings(sequence: str) -> Readings:
+    """The angles of a sequence as SciPy writes it: capitals are axes that turn with the body."""
+    if not re.fullmatch(r"(?!.*(.)\1)([XYZ]{3}|[xyz]{3})", str(sequence)):
+        raise InputError(
+            'euler must be three axes such as "ZXY", in capitals if they turn with the body, '
+            f"and none twice in a row. It is {sequence!r}."
+        )
+    names = [f"about {axis}" + " again" * (axis in sequence[:k]) for k, axis in enumerate(sequence)]
+
+    def read(points: np.ndarray) -> np.ndarray:
+        return SO3.to_rotation(points).as_euler(sequence, degrees=True)
+
+    usual = ("yaw", "pitch", "roll")
+    return Readings(usual if sequence == "ZYX" else tuple(names), ("degrees",) * 3, read, (0, 2))

@@ -5,9 +5,12 @@ from typing import Any
 import numpy as np
 
 from wgpfr_bayes.arguments import checked_probability
+from wgpfr_bayes.data import Curves
+from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.geometry.product import parts_of
 from wgpfr_bayes.plots import figure
 from wgpfr_bayes.plots.estimates import checked_fit
+from wgpfr_bayes.regression import WGPFR, unfitted
 from wgpfr_bayes.results.fit import Fit, state_of
 from wgpfr_bayes.results.replicates import further_groups
 from wgpfr_bayes.runtime import precise
@@ -17,7 +20,8 @@ SHARES = np.linspace(0.01, 0.99, 50)
 
 
 def predictive_check(
-    fit: Fit,
+    fit: Fit | WGPFR,
+    curves: Curves | None = None,
     *,
     prior: bool = False,
     prob: float = 0.9,
@@ -31,14 +35,21 @@ def predictive_check(
     shows roughness: the distribution of the distance between a curve's successive points.
 
     Args:
-        fit: Any fit.
+        fit: Any fit. Or a model, whose prior is then checked without fitting.
+        curves: The data, if `fit` is a model.
         prior: Draw from the prior, not from the posterior.
         prob: The share of the replicated data sets that each band holds, pointwise.
         draws: The number of those data sets.
         seed: For drawing them.
         ax: Two axes, or for a product two for each part.
     """
-    state, prob = state_of(checked_fit(fit)), checked_probability(prob)
+    if isinstance(fit, WGPFR) != (curves is not None):
+        raise InputError("predictive_check takes a fit alone, or a model and its curves.")
+    prior, prob = prior or isinstance(fit, WGPFR), checked_probability(prob)
+    if isinstance(fit, WGPFR) and curves is not None:
+        state = unfitted(fit, curves)
+    else:
+        state = state_of(checked_fit(fit))
     data, manifold, schema = state.data, state.curves.manifold, state.curves.schema
     group = "prior_predictive" if prior else "posterior_predictive"
     parts = parts_of(manifold)

@@ -42,6 +42,33 @@ def summary(posterior: xr.Dataset, prob: float) -> pd.DataFrame:
     return pd.DataFrame(arviz().summary(tree, ci_prob=prob, ci_kind="hdi", round_to="none"))
 
 
+def prior_posterior(prior: dict[str, np.ndarray], posterior: dict[str, np.ndarray]) -> np.ndarray:
+    """The axes of a plot of these draws. Each is a variable, since ArviZ 1 reserves `group`."""
+    groups = {
+        group: xr.Dataset(
+            {name: (("chain", "draw"), values[None]) for name, values in draws.items()},
+            {"chain": [0], "draw": np.arange(len(next(iter(draws.values()))))},
+        )
+        for group, draws in {"prior": prior, "posterior": posterior}.items()
+    }
+    rows, columns = -(-len(prior) // 3), min(len(prior), 3)
+    layout = {"figsize": (3.2 * columns + 1, 2 * rows), "layout": "constrained"}
+    if _is_old():
+        options = {
+            "hdi_prob": 0.999,
+            "point_estimate": None,
+            "grid": (rows, columns),
+            "textsize": 9,
+        }
+        axes = arviz().plot_density(
+            list(groups.values()), data_labels=list(groups), backend_kwargs=layout, **options
+        )
+        return np.ravel(axes)[: len(prior)]
+    options = {"backend": "matplotlib", "col_wrap": columns, "figure_kwargs": layout}
+    plots = arviz().plot_prior_posterior(container(groups), **options)
+    return np.array([plots.get_viz("plot", name) for name in prior])
+
+
 def pareto_smoothed(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From (chains, draws, curves), each curve's importance-sampled score and its Pareto k."""
     group = xr.Dataset({"point": (("chain", "draw", "curve"), log_likelihood)})

@@ -15,10 +15,14 @@ from wgpfr_bayes.data.alignment import whole_curves
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.geometry.registry import Space
 from wgpfr_bayes.inference.state import State
-from wgpfr_bayes.results import arviz_bridge, display, effects, idata
+from wgpfr_bayes.results import arviz_bridge, display, idata
 from wgpfr_bayes.results.diagnose.convergence import NO_VERDICT, Convergence, convergence
 from wgpfr_bayes.results.diagnose.report import Diagnosis, diagnose
+from wgpfr_bayes.results.effects import bands, vectors
+from wgpfr_bayes.results.effects.modes import principal_modes
+from wgpfr_bayes.results.effects.shares import variance_components
 from wgpfr_bayes.results.loo.comparison import ranking, require_same_data
+from wgpfr_bayes.results.loo.predictive import loo_predictive
 from wgpfr_bayes.results.loo.scores import Loo, leave_one_out
 from wgpfr_bayes.results.predict.prediction import Prediction
 from wgpfr_bayes.results.predict.regions import Regions
@@ -161,37 +165,100 @@ class Fit:
         with precise():
             return residuals(self._state)
 
-    def effect(self, term: str, times: Any = None, prob: float = 0.9) -> xr.Dataset:
+    def effect(
+        self, term: str, times: Any = None, prob: float = 0.9, *, draws: bool = False
+    ) -> xr.Dataset:
         """beta_j(t): how one unit of a term moves the mean curve, as a vector at the base curve.
 
         Args:
-            term: One of `terms`, or a column that gives just one.
+            term: One of `terms`, or a column. If several terms have that column, as those of a
+                factor do, the result has the dimension `term` and one band holds them all.
             times: By default, 50 across the training range.
             prob: The probability of the bands.
+            draws: Add the variable `draws`, by `chain` and `draw` as in `idata`.
 
         Returns:
-            Over `time` and `coordinate`, in the manifold's unit (km east and north on the globe):
-            `mean`, and from a posterior `lower`, `upper`, `simultaneous_lower` and
-            `simultaneous_upper`. Over `time`: the `length` of the mean, `excludes_zero` for the
-            simultaneous band, and the `point` at which the vector stands.
+            In the manifold's unit, which on the globe is km east and north: the `mean` by `time`
+            and `coordinate`, its `length` by time, the root mean square of that as `rms_length`,
+            and the `point` at which the vector stands. A posterior adds `lower` and `upper` for
+            each of the three, as in `length_lower`; `simultaneous_lower` and `simultaneous_upper`;
+            and `excludes_zero`, for the times at which that band does.
         """
-        return effects.effect(self._state, term, times, prob)
+        fields = vectors.effect(self._state, term, times, draws)
+        return bands.dataset(self._state, fields, prob, draws)
 
     def contrast(
-        self, a: Mapping[str, Any], b: Mapping[str, Any], times: Any = None, prob: float = 0.9
+        self,
+        a: Mapping[str, Any],
+        b: Mapping[str, Any],
+        times: Any = None,
+        prob: float = 0.9,
+        *,
+        draws: bool = False,
     ) -> xr.Dataset:
         """The displacement from the mean curve of covariates `a` to that of `b`.
 
-        The result has the form of `effect`'s, with vectors that stand on a's mean curve.
+        Covariates that one of them does not name are averaged over the training curves. Either may
+        also name the time column, and then stays at that time: `{"age": 7}, {"age": 150}` compares
+        two times. The result has the form of `effect`'s, with vectors that stand on a's mean.
         """
-        return effects.contrast(self._state, a, b, times, prob)
+        fields = vectors.contrast(self._state, a, b, times, draws)
+        return bands.dataset(self._state, fields, prob, draws)
+
+    def velocity(
+        self,
+        covariates: Mapping[str, Any] | None = None,
+        times: Any = None,
+        prob: float = 0.9,
+        *,
+        draws: bool = False,
+    ) -> xr.Dataset:
+        """The rate of change of a mean curve, per unit of time. Its `length` is the speed.
+
+        Covariates that are not named are averaged over the training curves. The result has the
+        form of `effect`'s, with vectors that stand on that mean curve.
+        """
+        covariates = {} if covariates is None else covariates
+        fields = vectors.velocity(self._state, covariates, times, draws)
+        return bands.dataset(self._state, fields, prob, draws)
+
+    def modes(
+        self, count: int = 3, *, of: str | None = None, times: Any = None, prob: float = 0.9
+    ) -> xr.Dataset:
+        """The principal ways in which curves differ from their mean curve, without noise.
+
+        Args:
+            count: How many, from the largest down.
+            of: A grouping such as "subject", for the variation between its levels; or "curves",
+                for what is left to single curves. By default, all together.
+            times: Those over which variance is measured. By default, 50 across the training range.
+            prob: The probability of the bands.
+
+        Returns:
+            The form of `effect`'s, by `mode`. The vectors are one standard deviation long, and
+            `share` is each mode's share of the variance, with `share_lower` and `share_upper`.
+        """
+        with precise():
+            return principal_modes(self._state, count, of, times, prob)
+
+    def variance_components(self, prob: float = 0.9) -> pd.DataFrame:
+        """How the points' variance around the common mean curve divides between its sources.
+
+        Returns:
+            A row for the `covariates`, each grouping and the `residual`, which is the curves' own
+            variation and the noise. Each has a `share`, from a posterior between `lower` and
+            `upper`, and its root-mean-square distance `sd` in the manifold's unit.
+        """
+        with precise():
+            return variance_components(self._state, prob)
 
     def extend(self, *names: str, draws: int = 200, seed: int = 0) -> Any:
         """Add groups to `idata`, and return it.
 
         Args:
-            *names: Of "prior", "prior_predictive", "posterior_predictive" and "log_likelihood".
-                With none, all are added. The log likelihood has one value per curve and draw.
+            *names: Of "prior", "prior_predictive", "posterior_predictive", "log_likelihood" and
+                "log_prior". With none, all are added. The log likelihood has one value per curve
+                and draw.
             draws: The number of draws in the prior and predictive groups.
             seed: For those draws.
         """
@@ -199,6 +266,16 @@ class Fit:
             self._groups |= further_groups(self._state, names, draws, seed)
         arviz_bridge.update(self.idata, self._groups)
         return self.idata
+
+    def loo_predictive(self, *, draws: int = 400, seed: int = 0) -> Any:
+        """A container for ArviZ's LOO-PIT and predictive plots, with two numbers for each curve.
+
+        `size` is the curve's root-mean-square distance from the base curve, and `roughness` that
+        between its successive points. Each is observed, and replicated at about `draws` posterior
+        draws from what the other curves say of its mean.
+        """
+        with precise():
+            return arviz_bridge.container(loo_predictive(self._state, draws, seed))
 
     def loo(self, groups: str | None = None, *, progress: bool = True) -> Loo:
         """Leave-one-out log densities on the manifold.

@@ -1,4 +1,4 @@
-"""The groups that `Fit.extend` adds: the prior, replicated data and the log likelihood."""
+"""The groups that `Fit.extend` adds: the prior, replicated data and the log densities."""
 
 import warnings
 from collections.abc import Sequence
@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from jax import Array
 from jaxtyping import Float
+from numpyro.distributions import Distribution
 
 from wgpfr_bayes.arguments import whole_number
 from wgpfr_bayes.chart.observations import Observations
@@ -17,16 +18,18 @@ from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.priors import COEFFICIENTS
-from wgpfr_bayes.model.problem import Problem, layout_of, problem_of
+from wgpfr_bayes.model.problem import Problem, Shifts, layout_of, problem_of
 from wgpfr_bayes.model.program import as_kept, complete
 from wgpfr_bayes.model.simulation import prior_sites, simulate, with_coefficients
+from wgpfr_bayes.model.sites import expanded
 from wgpfr_bayes.results.idata import labelled, point_dataset
 from wgpfr_bayes.results.loo.axis_correction import axis_correction
 from wgpfr_bayes.results.loo.curve_likelihood import CurveLikelihood
 from wgpfr_bayes.results.loo.likelihood import NO_LIKELIHOOD
 from wgpfr_bayes.shapes import Values
 
-GROUPS = ("prior", "prior_predictive", "posterior_predictive", "log_likelihood")
+GROUPS = ("prior", "prior_predictive", "posterior_predictive", "log_likelihood", "log_prior")
+NEED_PRIORS = ("prior", "prior_predictive", "log_prior")
 
 
 class Simulator:
@@ -44,12 +47,12 @@ class Simulator:
         return jax.tree.map(np.array, _sites(self.problem, known, _keys(rng, count)))
 
     def coordinates(
-        self, draws: Values, rng: np.random.Generator
+        self, draws: Values, rng: np.random.Generator, shifts: Shifts | None = None
     ) -> Float[np.ndarray, "draws rows dim"]:
-        """For each draw, tangent data at the anchors."""
+        """For each draw, tangent data at the anchors. `shifts` are as in `simulate`, by draw."""
         layout, keys = self._layout, _keys(rng, len(draws[COEFFICIENTS]))
         return np.asarray(
-            _coordinates(self.problem, layout.rows, len(layout.data.times), draws, keys)
+            _coordinates(self.problem, layout.rows, len(layout.data.times), draws, keys, shifts)
         )
 
 
@@ -71,9 +74,14 @@ def _sites(problem: Problem, known: Values, keys: Array) -> Values:
 
 @compiled(LARGE, static=(2,))
 def _coordinates(
-    problem: Problem, rows: list[Array], count: int, draws: Values, keys: Array
+    problem: Problem,
+    rows: list[Array],
+    count: int,
+    draws: Values,
+    keys: Array,
+    shifts: Shifts | None,
 ) -> Float[Array, "draws rows dim"]:
-    return jax.lax.map(lambda each: simulate(problem, rows, count, *each), (draws, keys))
+    return jax.lax.map(lambda each: simulate(problem, rows, count, *each), (draws, keys, shifts))
 
 
 def further_groups(
@@ -94,6 +102,8 @@ def further_groups(
                 return labelled(state, {site: value[None] for site, value in prior().items()})
             case "log_likelihood":
                 return _log_likelihood(state)
+            case "log_prior":
+                return _log_prior(state)
             case "prior_predictive":
                 values = prior()
             case _:
@@ -113,15 +123,26 @@ def _available(state: State, names: Sequence[str]) -> Sequence[str]:
     groups: Sequence[str] = GROUPS
     if state.model.spec.robust and not names:
         warnings.warn(f"{NO_LIKELIHOOD} This fit has no log_likelihood group.", stacklevel=4)
-        groups = GROUPS[:-1]
+        groups = [name for name in GROUPS if name != "log_likelihood"]
     if not state.model.spec.flat:
         return names or groups
-    reason = "Flat priors cannot be drawn from, so this fit has no prior or prior_predictive group."
-    if set(names) & set(GROUPS[:2]):
+    reason = "Flat priors cannot be drawn from, so this fit has no group for the prior."
+    if set(names) & set(NEED_PRIORS):
         raise InputError(f'{reason} Use the default priors, with method="map" or "nuts".')
     if not names:
         warnings.warn(reason, stacklevel=4)
-    return names or groups[2:]
+    return names or [name for name in groups if name not in NEED_PRIORS]
+
+
+def _log_prior(state: State) -> xr.Dataset:
+    """The priors that a user can set, each for its whole site. Those given others are left out."""
+    draws, variables = state.estimate.draws, {}
+    for name, prior in state.model.priors.items():
+        if isinstance(prior, Distribution):
+            values = draws[name].reshape(-1, *draws[name].shape[2:])
+            each = jax.lax.map(expanded(prior, values.shape[1:]).log_prob, values)
+            variables[name] = ("chain", "draw"), np.reshape(each, state.shape)
+    return xr.Dataset(variables, {"chain": range(state.shape[0]), "draw": range(state.shape[1])})
 
 
 def _log_likelihood(state: State) -> xr.Dataset:

@@ -56,7 +56,7 @@ def _record(state: State, more_groups: list[str]) -> dict[str, Any]:
     estimate, model, design = state.estimate, state.model, state.design
     spec = model.spec
     if isinstance(spec.priors, Mapping):
-        chosen = {name: model.priors[name] for name in spec.priors}
+        chosen = {name: model.priors.get(name, prior) for name, prior in spec.priors.items()}
         for name, prior in chosen.items():
             values.require_storable(name, prior)
         spec = replace(spec, priors=chosen)

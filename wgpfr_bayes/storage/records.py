@@ -14,6 +14,7 @@ from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.geometry.base_curve import BaseCurve
 from wgpfr_bayes.model import kernels
 from wgpfr_bayes.model.formula.parse import Formula
+from wgpfr_bayes.model.mean_prior import MeanPrior
 from wgpfr_bayes.model.scales import Extent, Scales
 from wgpfr_bayes.model.specification import Specification
 from wgpfr_bayes.storage import version_1, version_2
@@ -30,6 +31,7 @@ CLASSES: dict[str, Any] = {
     "Axes": Axes,
     "Scales": Scales,
     "Extent": Extent,
+    "MeanPrior": MeanPrior,
     **{name: getattr(kernels, name) for name in version_2.KERNELS},
     **{name: getattr(dist, name) for name in version_1.PRIORS},
 }

@@ -23,7 +23,12 @@ ADDED: dict[str, dict[str, Any]] = {
     "Phi": {"smooth": False},
 }
 KERNELS = version_1.KERNELS | {"Modes": ("rank",), "Pinned": ("columns", "name")}
-FIELDS = {name: (*old, *ADDED.get(name, ())) for name, old in (version_1.FIELDS | KERNELS).items()}
+# The default prior of the coefficients. `model/mean_prior.py` says what its arrays mean.
+PRIORS = {"MeanPrior": ("loc", "rotation", "widths", "follow", "turn", "root")}
+FIELDS = {
+    name: (*old, *ADDED.get(name, ()))
+    for name, old in (version_1.FIELDS | KERNELS | PRIORS).items()
+}
 ABSENT = version_1.ABSENT | ADDED
 MANIFOLDS = version_1.MANIFOLDS | {
     "Circle": (),

@@ -1,5 +1,6 @@
 """The design matrix that a formula makes of a table of curves."""
 
+import re
 from collections.abc import Collection
 from itertools import compress
 from typing import Any
@@ -74,7 +75,7 @@ class Design:
             for _ in row.columns
         ]
         parts = list(compress(parts, self._kept))
-        self._sources = [set().union(*(columns.get(label, ()) for label in p)) for p in parts]
+        self._sources = [p.union(*(columns.get(label, ()) for label in p)) for p in parts]
         moving = {each.label for each in formula._expressions if each.concurrent}
         products = [frozenset(labels & moving) for labels in parts]
         self._products = list(dict.fromkeys([frozenset(), *products]))
@@ -123,17 +124,20 @@ class Design:
         self._check_columns(table, self.formula.columns)
         return self._matrix(self._encode(table), table.index)
 
-    def term_index(self, name: str) -> int:
-        """The position of a term, from its name or from a column that gives only that term."""
+    def terms_of(self, name: str) -> list[int]:
+        """The position of a term; or those of all terms that a column or an expression is in."""
         if name in self.terms:
-            return self.terms.index(name)
-        matches = [index for index, sources in enumerate(self._sources) if name in sources]
-        if len(matches) == 1:
-            return matches[0]
-        problem = (
-            f"{name!r} gives {len(matches)} terms" if matches else f"There is no term {name!r}"
-        )
-        raise InputError(f"{problem}. Choose one of {list(self.terms)}.")
+            return [self.terms.index(name)]
+        return [index for index, sources in enumerate(self._sources) if name in sources]
+
+    def in_words(self, name: str) -> str:
+        """A term, an expression or a column, as a title names it."""
+        found = []
+        for each in self.formula._expressions:
+            pattern = rf"(?:^|:){re.escape(each.label)}(?:\[(.*?)\])?(?=:|$)"
+            if match := re.search(pattern, name):
+                found.append((match.start(), _in_words(each, match[1], self._levels)))
+        return " by ".join(words for _, words in sorted(found)) or name
 
     def _check_columns(self, table: pd.DataFrame, names: tuple[str, ...]) -> None:
         for name in names:
@@ -196,6 +200,20 @@ class Design:
 def varying_table(formula: Formula, rows: Rows) -> pd.DataFrame:
     """The columns in `concurrent`, as finite numbers."""
     return pd.DataFrame(rows.inputs(formula.varying), pd.Index(rows.ids), list(formula.varying))
+
+
+def _in_words(expression: Expression, entry: str | None, levels: dict[str, list[Any]]) -> str:
+    """`entry` is what a term's name has in square brackets."""
+    name = expression.column or re.sub(
+        r"^(?:I|center|concurrent)\((.*)\)$", r"\1", expression.label
+    )
+    name = re.sub(r"^scale\((.*)\)$", r"one standard deviation of \1", name).replace("`", "")
+    if entry is None:
+        return name
+    if expression.label not in levels:
+        return f"{name} ({'degree' if expression.wrapper == 'poly' else 'spline'} {entry})"
+    names = list(map(_level_name, levels[expression.label]))
+    return f"{name} ({entry})" if entry in names else f"{name} ({entry[2:]} against {names[0]})"
 
 
 def _first(ids: pd.Index, mask: np.ndarray) -> Any:

@@ -78,6 +78,10 @@ class Channels:
         """Each axis's position among the groups of the bundles."""
         return np.minimum(np.arange(len(self.scale)), sum(b.groups for b in self.bundles) - 1)
 
+    @property
+    def first_axes(self) -> Int[np.ndarray, " groups"]:
+        return np.unique(self.axis_groups, return_index=True)[1]
+
     def frames(self, anchors: Anchors) -> Float[np.ndarray, "rows dim embedding"] | None:
         return None
 

@@ -31,14 +31,15 @@ def missed_mean(
                 f"makes up {share:.0%} of the residuals' variance. Use a larger basis, such as "
                 f"basis=BSpline({regression.finer}{', smooth=True' * model.chart.phi.smooth}).",
             )
-    if own.any() and COEFFICIENTS in model.spec.chosen:
+    names = [state.design.terms[k] for k in model.term_priors]
+    if own.any() and (names or COEFFICIENTS in model.spec.chosen):
         share = _explained(state, regression, residuals, own, np.zeros_like(own))
         if max(share, _shifts_explained(state, evidence.shifts)) > LEAST_SHARE:
             yield Finding(
                 "prior_conflict",
-                f"The prior of {COEFFICIENTS} holds the mean curves away from the data, so the "
-                "residuals still depend on the covariates. Widen that prior: compare "
-                "model.default_priors(curves).",
+                f"The prior of {', '.join(names) or COEFFICIENTS} holds the mean curves away from "
+                "the data, so the residuals still depend on the covariates. Widen that prior: "
+                "compare model.default_priors(curves).",
             )
 
 

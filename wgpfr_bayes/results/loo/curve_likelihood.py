@@ -32,14 +32,14 @@ class CurveLikelihood(Likelihood):
     def __init__(self, state: State, units: Int[np.ndarray, " curves"] | None = None) -> None:
         super().__init__(state, units)
         model = state.model
-        self._collapse = state.sampled and model.gaussian is not None and bool(model.anchor.size)
+        self.collapses = state.sampled and model.gaussian is not None and bool(model.anchor.size)
         self._proposal = fit_proposal(self._problem, state.draws()) if state.sampled else None
 
     @property
     def definition(self) -> str:
         """What the densities are, in words."""
         text = "The log density of each whole curve against Riemannian volume, given the "
-        if self._collapse:
+        if self.collapses:
             text += "hyperparameters and the other curves, with the coefficients integrated out."
         else:
             text += "hyperparameters and the coefficients."
@@ -48,7 +48,7 @@ class CurveLikelihood(Likelihood):
         return text
 
     def _at_draw(self, wanted: np.ndarray, counted: np.ndarray, values: Values, seed: int) -> Array:
-        arguments = self._collapse, self._proposal, wanted, counted, values, seed
+        arguments = self.collapses, self._proposal, wanted, counted, values, seed
         return _densities(self._problem, *arguments)
 
 

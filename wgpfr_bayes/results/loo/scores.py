@@ -134,7 +134,7 @@ def _undoes_base(state: State) -> bool:
     model, design = state.model, state.data.design
     if not state.design.intercept.any():
         return False
-    if COEFFICIENTS not in model.spec.chosen:
+    if COEFFICIENTS not in model.spec.chosen and not model.term_priors:
         return True
     prior = expanded(cast(Distribution, model.priors[COEFFICIENTS]), model.chart.coefficients.shape)
     draws = np.asarray(prior.sample(jax.random.key(0), (PRIOR_DRAWS,)))

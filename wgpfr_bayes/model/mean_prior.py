@@ -1,0 +1,206 @@
+"""The default prior of B, and a user's priors for single terms within it.
+
+Take the coefficients of orthonormal terms, so that the coding does not matter. On each residual
+axis they are Gaussian around zero. Their covariance is the data's squared distance from the base
+curve on that axis, times the sum of three parts:
+
+1. `share` I kron C, where C is the covariance of a smooth curve of variance 1. So mean curves
+   differ about as much as curves do. The base curve came from these data, and a narrow prior
+   around it would count them twice. So the share is at least WORTH / the independent curves.
+2. What the rows X leave open, such as the mean between distant times: (X'X / noise + I / wide)^-1.
+   It is small at the observed times.
+3. The square of the least-squares estimate. An effect that is sharp or large is then not shrunk.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+import scipy.linalg
+from jax import Array
+from jaxtyping import Float
+from numpyro.distributions import Distribution, constraints
+
+from wgpfr_bayes import linalg
+from wgpfr_bayes.chart.chart import Chart
+from wgpfr_bayes.chart.observations import Observations
+from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.geometry import Product
+from wgpfr_bayes.model.grid import Grid
+from wgpfr_bayes.model.process.channels import Channels
+from wgpfr_bayes.model.scales import Scales
+
+WORTH = 30.0
+"""The data weigh about so many times as much as the prior, or more."""
+LEAST_SHARE = 0.5
+"""Of all terms together."""
+WHITE = 0.03
+"""The part of C that is independent between the basis functions."""
+LEAST_NOISE, OPEN = 0.3, 5.0
+"""In the second part: the least variance of one row, and a deviation for each dimension."""
+AXES = 3
+"""The third part counts the estimate of at most so many axes. Many would add up their errors."""
+TERM_LENGTH = 0.3
+"""The length scale of a term's own prior, as a share of the range of times."""
+
+
+class MeanPrior(Distribution):
+    """A Gaussian on B that is independent between the residual axes.
+
+    On axis a, B less `loc` is (turn kron I) root (s z), for standard normal z. The entries s are
+    `widths[a]` for the terms of z that `follow` the data, and otherwise 1.
+    """
+
+    arg_constraints: dict[str, Any] = {}  # noqa: RUF012
+    support = constraints.independent(constraints.real, 3)
+    pytree_data_fields = (
+        "loc",
+        "rotation",
+        "widths",
+        "follow",
+        "turn",
+        "root",
+        "unturn",
+        "log_det",
+    )
+
+    def __init__(
+        self,
+        loc: Float[np.ndarray, "dim terms size"],
+        rotation: Float[np.ndarray, "dim dim"],
+        widths: Float[np.ndarray, " dim"],
+        follow: Float[np.ndarray, " terms"],
+        turn: Float[np.ndarray, "terms terms"],
+        root: Float[np.ndarray, "count count"],
+    ) -> None:
+        self.loc, self.rotation, self.widths = loc, rotation, widths
+        self.follow, self.turn, self.root = follow, turn, root
+        self.unturn = np.linalg.inv(turn)
+        self.log_det = loc.shape[2] * np.linalg.slogdet(turn)[1] + np.log(np.diag(root)).sum()
+        super().__init__(event_shape=loc.shape)
+
+    @property
+    def mean(self) -> Float[np.ndarray, "dim terms size"]:
+        return self.loc
+
+    @property
+    def variance(self) -> Float[Array, "dim terms size"]:
+        rows = jnp.einsum("pq,qkrl->pkrl", self.turn, self.root.reshape(2 * self.loc.shape[1:]))
+        return jnp.einsum("ca,arl,pkrl->cpk", self.rotation**2, self._scales**2, rows**2)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Float[Array, "..."]:
+        z = jax.random.normal(key, self.shape(sample_shape)) * self._scales
+        own = (jax.lax.collapse(z, z.ndim - 2) @ self.root.T).reshape(z.shape)
+        return self.loc + jnp.einsum("ca,pq,...aqk->...cpk", self.rotation, self.turn, own)
+
+    def log_prob(self, value: Any) -> Float[Array, "..."]:
+        own = jnp.einsum("ca,qp,...cpk->...aqk", self.rotation, self.unturn, value - self.loc)
+        z = linalg.solve_lower(jnp.asarray(self.root), own.reshape(-1, len(self.root)).T)
+        each = dist.Normal(0.0, self._scales).log_prob(z.T.reshape(own.shape))
+        return each.sum(axis=(-3, -2, -1)) - len(self.loc) * self.log_det
+
+    @property
+    def _scales(self) -> Float[Array, "dim terms size"]:
+        scales = jnp.asarray(self.widths)[:, None] ** self.follow
+        return jnp.broadcast_to(scales[..., None], self.loc.shape)
+
+
+def default_prior(
+    chart: Chart, channels: Channels, scales: Scales, data: Observations
+) -> MeanPrior:
+    """From the least-squares chart. The formula must have terms."""
+    dim, terms, size = shape = chart.coefficients.shape
+    turn, rotation = scales.inverse_root, np.asarray(channels.rotation)
+    means = channels.to_axes(chart.offsets(chart.coefficients, data.times, data.row_design))
+    explained = np.mean(means**2, axis=0)
+    largest = np.maximum.reduceat(explained, channels.first_axes)
+    widths = np.sqrt(scales.spread**2 + largest)[channels.axis_groups] * channels.scale
+
+    independent = min([len(data.ids), *(len(np.unique(each.level)) for each in data.memberships)])
+    share = max(LEAST_SHARE / terms, WORTH / independent)
+    smooth = share * np.kron(np.eye(terms), _smooth(chart, scales, min(scales.persistence, 1.0)))
+
+    rows = data.regressors(chart.phi, turn)
+    noise = max(WORTH * np.max(scales.roughness / scales.spread) ** 2, LEAST_NOISE)
+    open_ = np.linalg.inv(
+        (rows.T @ rows).toarray() / noise + np.eye(terms * size) / (OPEN**2 * dim)
+    )
+
+    found = (
+        rotation.T @ (scales.design_root @ chart.coefficients).reshape(dim, -1) / widths[:, None]
+    )
+    explained *= channels.scale**2
+    weights = np.minimum(AXES * explained / (explained.sum() or 1.0), 1)
+    root = np.linalg.cholesky(smooth + open_ + found.T @ (weights[:, None] * found))
+    if channels.on_axes:
+        return MeanPrior(np.zeros(shape), rotation, widths, np.ones(terms), turn, root)
+    root *= widths.max()
+    return MeanPrior(np.zeros(shape), np.eye(dim), np.ones(dim), np.zeros(terms), turn, root)
+
+
+def other_terms(scales: Scales, own: list[int]) -> Float[np.ndarray, "terms others"]:
+    """Orthonormal columns that span, among the orthonormal terms, all but the `own` ones."""
+    return np.linalg.qr(np.delete(scales.design_root, own, axis=1))[0]
+
+
+def with_own_terms(
+    prior: MeanPrior, chart: Chart, scales: Scales, own: Mapping[int, dist.Normal]
+) -> MeanPrior:
+    """The default prior, in which the terms at these positions have priors of their own.
+
+    Each is for the reported coordinates of the effect, at every time. The default stays on what
+    the other terms can express, so the average mean curve does not depend on these priors.
+    """
+    (dim, terms, size), manifold = prior.loc.shape, chart.manifold
+    others, times = other_terms(scales, list(own)), chart.phi.nodes
+    turn = np.linalg.inv(np.vstack([others.T @ scales.design_root, np.eye(terms)[list(own)]]))
+    kept = np.kron(others.T, np.eye(size)) @ prior.root
+    roots, means = [np.linalg.cholesky(kept @ kept.T)], np.zeros((dim, terms, size))
+    base, smooth = chart.base.at(times), np.linalg.cholesky(_smooth(chart, scales, TERM_LENGTH))
+    for place, normal in enumerate(own.values(), start=others.shape[1]):
+        roots.append(smooth * np.ravel(normal.scale)[0] / manifold.unit_scale)
+        centre = np.broadcast_to(normal.loc, (len(times), dim)) / manifold.unit_scale
+        vectors = manifold.vector(manifold.frame(base.points), centre)
+        means[:, place] = (Grid.of(chart.phi).fit @ base.coordinates(vectors)).T
+    follow = np.r_[prior.follow[: others.shape[1]], np.zeros(len(own))]
+    root = scipy.linalg.block_diag(*roots)
+    return MeanPrior(turn @ means, prior.rotation, prior.widths, follow, turn, root)
+
+
+def checked_term_prior(name: str, prior: Any, chart: Chart) -> dist.Normal:
+    manifold = chart.manifold
+    if name == "Intercept":
+        raise InputError(
+            "The intercept is measured from a base curve that these data gave, so it takes no "
+            "prior of its own. Set one for another term."
+        )
+    if isinstance(manifold, Product):
+        raise InputError(
+            f"The parts of a product have unrelated units, so {name!r} takes no prior of its own."
+        )
+    if not (
+        isinstance(prior, dist.Normal)
+        and prior.batch_shape in ((), (1,), (manifold.dim,))
+        and np.ptp(prior.scale) == 0
+        and np.isfinite(prior.loc + prior.scale).all()
+        and np.min(prior.scale) > 0
+    ):
+        raise InputError(
+            f"The prior of the term {name!r} must be Normal(mean, sd), in the unit of its effect. "
+            f"Give one positive sd, and one mean or one for each of the {manifold.dim} coordinates."
+        )
+    return dist.Normal(np.asarray(prior.loc, dtype=float), np.asarray(prior.scale, dtype=float))
+
+
+def _smooth(chart: Chart, scales: Scales, length: float) -> Float[np.ndarray, "size size"]:
+    """C, for a length scale that is a share of the range of times. Its mean variance is 1."""
+    grid = Grid.of(chart.phi)
+    parts = (
+        np.eye(chart.phi.size),
+        np.asarray(grid.correlation(length * scales.extents[None].width)),
+    )
+    white, slow = (part / np.sum(part * grid.gram) for part in parts)
+    return WHITE * white + (1 - WHITE) * slow

@@ -1,0 +1,62 @@
+"""Reading the datasets of `effect`, `contrast`, `velocity` and `modes`."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.geometry import SO3, Kendall
+from wgpfr_bayes.plots.readings import euler_readings
+from wgpfr_bayes.results.effects.bands import bands, thinned
+
+
+def require_effect(result: Any) -> None:
+    if not (
+        isinstance(result, xr.Dataset)
+        and {"time", "coordinate", "column"} <= set(result.dims)
+        and "title" in result.attrs
+    ):
+        raise InputError(
+            "This plot takes what fit.effect(term), contrast, velocity or modes returns, with all "
+            f"its dimensions, but got a {type(result).__name__} that is not of that form."
+        )
+
+
+def several(result: xr.Dataset) -> str | None:
+    """The dimension of its terms or modes, if it has one."""
+    return next((dim for dim in ("term", "mode") if dim in result.dims), None)
+
+
+def separately(result: xr.Dataset) -> list[xr.Dataset]:
+    dim = several(result)
+    return [result.isel({dim: k}) for k in range(result.sizes[dim])] if dim else [result]
+
+
+def shape_space(result: xr.Dataset) -> Kendall | None:
+    columns = result.sizes["column"]
+    dim = {columns - 4: 2, columns - 7: 3}.get(result.sizes["coordinate"])
+    if dim is None or "part" in result.dims or not result.attrs["unit"].startswith(Kendall.unit):
+        return None
+    return Kendall(columns // dim, dim)
+
+
+def as_euler_angles(result: xr.Dataset, sequence: str) -> xr.Dataset:
+    """How much each angle changes from a vector's start to its end, with bands from the draws."""
+    space, reading = SO3(), euler_readings(sequence)
+    names = tuple(result["coordinate"].values)
+    if names != space.coordinate_names or result.attrs["unit"] != space.unit:
+        raise InputError("euler= is for an effect or a contrast between rotations.")
+    if "lower" in result and "draws" not in result:
+        raise InputError("euler= needs the result's draws. Ask for it with draws=True.")
+    mean = result["mean"]
+    draws = thinned(result.get("draws", mean).values.reshape(-1, *mean.shape))
+    starts = space.from_columns(result["point"].values)
+    ends = space.exp(starts, space.vector(space.frame(starts), draws / space.unit_scale))
+    steps = reading.read(ends.reshape(-1, 4)).reshape(draws.shape) - reading.read(starts)
+    steps = reading.near(steps, np.zeros(3))
+    values = {"mean": steps.mean(axis=0)}
+    if "lower" in result:
+        values |= bands(steps, result.attrs["prob"])
+    result = result.assign({name: (mean.dims, value) for name, value in values.items()})
+    return result.assign_coords(coordinate=list(reading.names)).assign_attrs(unit="degrees")

@@ -1,0 +1,1 @@
+"""What a paper reports: effects, contrasts, velocities, modes and shares of the variance."""

@@ -1,0 +1,146 @@
+"""Draws of vector fields along a curve, as a dataset with bands."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from jaxtyping import Bool, Float
+
+from wgpfr_bayes.arguments import checked_probability
+from wgpfr_bayes.data import numeric_times
+from wgpfr_bayes.geometry import Manifold
+from wgpfr_bayes.geometry.product import Product, parts_of
+from wgpfr_bayes.inference.state import State
+from wgpfr_bayes.results.effects.lengths import length_interval
+
+TIMES = 50
+DRAWS = 2000
+"""Bands come from at most this many evenly spaced draws."""
+
+
+class Fields(NamedTuple):
+    """One or several vector fields that stand on one curve.
+
+    Attributes:
+        coordinates: In the manifold's own frame at the `points`, and in the chart's metric.
+        labels: If there are several, the name of that dimension, its entries, and those in words.
+        per: What the unit is divided by, if anything.
+    """
+
+    title: str
+    times: Float[np.ndarray, " times"]
+    points: Float[np.ndarray, "times ..."]
+    coordinates: Float[np.ndarray, "draws fields times dim"]
+    labels: tuple[str, Sequence[Any], list[str]] | None = None
+    per: str = ""
+
+
+def checked_times(state: State, times: Any) -> Float[np.ndarray, " times"]:
+    if times is None:
+        return np.linspace(*state.model.chart.span, TIMES)
+    times = numeric_times(state.curves, times)
+    state.require_in_range(times)
+    return times
+
+
+def thinned(draws: Float[np.ndarray, "draws ..."]) -> Float[np.ndarray, "_ ..."]:
+    return draws[np.arange(DRAWS) * len(draws) // DRAWS] if len(draws) > DRAWS else draws
+
+
+def in_own_frames(
+    manifold: Manifold,
+    points: Float[np.ndarray, "times ..."],
+    vectors: Float[np.ndarray, "draws times ..."],
+) -> Float[np.ndarray, "draws times dim"]:
+    by_time = zip(points, manifold.frame(points), vectors.swapaxes(0, 1), strict=True)
+    return np.stack([manifold.coordinates(*each) for each in by_time], axis=1)
+
+
+def bands(
+    draws: Float[np.ndarray, "draws ..."], prob: float, floor: Any = 1e-300
+) -> dict[str, Float[np.ndarray, "..."]]:
+    """The simultaneous band is the mean plus or minus one multiple of the standard deviation."""
+    mean, spread = draws.mean(axis=0), np.maximum(draws.std(axis=0), floor)
+    lower, upper = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+    worst = (np.abs(draws - mean) / spread).reshape(len(draws), -1).max(axis=1)
+    half = spread * np.quantile(worst, prob)
+    return {
+        "lower": lower,
+        "upper": upper,
+        "simultaneous_lower": np.minimum(mean - half, lower),
+        "simultaneous_upper": np.maximum(mean + half, upper),
+    }
+
+
+def dataset(state: State, fields: Fields, prob: float, keep_draws: bool = False) -> xr.Dataset:
+    """In the units of the results. One simultaneous band holds all the fields."""
+    manifold, prob = state.model.chart.manifold, checked_probability(prob)
+    parts, schema = parts_of(manifold), state.curves.schema
+    owners = [part for part in parts for _ in range(part.manifold.dim)]
+    units = np.array([part.scale * part.manifold.unit_scale for part in owners])
+    draws = units * thinned(fields.coordinates)
+    mean, dims = draws.mean(axis=0), ("field", "time", "coordinate")
+    variables: dict[str, Any] = {"mean": (dims, mean)}
+
+    by_part = [draws[..., part.axes] for part in parts]
+    whole = [each.reshape(*each.shape[:2], -1) / len(fields.times) ** 0.5 for each in by_part]
+    lengths = {"length": (dims[:2], by_part), "rms_length": (dims[:1], whole)}
+    for name, (own, vectors) in lengths.items():
+        found = np.stack([_lengths(each, prob, state.sampled) for each in vectors], axis=-1)
+        names = name, f"{name}_lower", f"{name}_upper"
+        variables |= {n: ((*own, "part"), v) for n, v in zip(names, found, strict=False)}
+    if state.sampled:
+        floor = 1e-12 * units * state.model.scales.reach
+        ends = bands(draws, prob, floor)
+        variables |= {name: (dims, values) for name, values in ends.items()}
+        clear = excludes_zero(ends) & (np.abs(mean) > np.maximum(draws.std(axis=0), floor))
+        variables["excludes_zero"] = dims[:2], clear.any(axis=2)
+    variables["point"] = ("time", "column"), manifold.to_columns(fields.points)
+    coords: dict[str, Any] = {
+        "time": fields.times,
+        "coordinate": list(manifold.coordinate_names),
+        "column": list(schema.point),
+    }
+    if keep_draws:
+        every = units * fields.coordinates.reshape(*state.shape, *mean.shape)
+        variables["draws"] = ("chain", "draw", *dims), every
+        coords |= {"chain": np.arange(len(every)), "draw": np.arange(every.shape[1])}
+    attrs = {
+        "title": fields.title,
+        "unit": _per(manifold.unit, fields.per),
+        "prob": prob,
+        "time_name": schema.time_name,
+        "time_unit": schema.time_unit or "",
+    }
+    result = xr.Dataset(variables, coords, attrs)
+    if isinstance(manifold, Product):
+        each = [_per(part.manifold.unit, fields.per) for part in owners]
+        result = result.assign_coords(part=list(manifold.parts), unit=("coordinate", each))
+        result.coords["part_unit"] = "part", [_per(p.manifold.unit, fields.per) for p in parts]
+    else:
+        result = result.squeeze("part")
+    if fields.labels is None:
+        return result.squeeze("field")
+    name, labels, words = fields.labels
+    return result.rename(field=name).assign_coords({name: list(labels), "label": (name, words)})
+
+
+def excludes_zero(ends: Any) -> Bool[np.ndarray, "..."]:
+    return np.asarray((ends["simultaneous_lower"] > 0) | (ends["simultaneous_upper"] < 0))
+
+
+def _lengths(
+    draws: Float[np.ndarray, "draws ... dim"], prob: float, sampled: bool
+) -> Float[np.ndarray, "_ ..."]:
+    """That of the mean, and from a posterior the ends of its interval."""
+    length = np.linalg.norm(draws.mean(axis=0), axis=-1)
+    if not sampled:
+        return length[None]
+    ends = [length_interval(draws[:, *place], prob) for place in np.ndindex(length.shape)]
+    lower, upper = np.reshape(np.transpose(ends), (2, *length.shape))
+    return np.stack([length, np.minimum(lower, length), np.maximum(upper, length)])
+
+
+def _per(unit: str, per: str) -> str:
+    return f"{unit} per {per}".strip() if per else unit

@@ -1,0 +1,138 @@
+"""Effects, contrasts and velocities: vector fields that the mean curves give.
+
+B is linearised at the anchors, so a draw of it is not a tangent vector at the base curve. Each draw
+is first mapped to points through the anchors. Only an angle is linear in B, and is read from it
+directly: Log would split its draws at a half turn.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg
+from jaxtyping import Float
+
+from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.inference.state import State
+from wgpfr_bayes.model.priors import COEFFICIENTS
+from wgpfr_bayes.results.effects.bands import Fields, checked_times, in_own_frames, thinned
+from wgpfr_bayes.results.effects.settings import Setting, setting
+from wgpfr_bayes.results.predict.curve_rows import Coefficients, CurveRows
+
+MAX_SETTINGS = 24
+"""Of a continuous covariate's many design rows, about this many are mapped to points."""
+STEP = 1e-4
+"""Of a velocity's central differences, as a share of the range of times."""
+
+
+class _Mean(NamedTuple):
+    """A mean curve at some times."""
+
+    row: Float[np.ndarray, " terms"]
+    times: Float[np.ndarray, " times"]
+
+
+def effect(state: State, term: str, times: Any, every_draw: bool) -> Fields:
+    """The logs of the mean curves at the base curve, regressed on the design."""
+    design, chart, times = state.design, state.model.chart, checked_times(state, times)
+    if not (terms := design.terms_of(term)):
+        raise InputError(f"There is no term {term!r}. Choose one of {list(design.terms)}.")
+    manifold, coefficients = state.curves.manifold, _coefficients(state, every_draw)
+    base = chart.base.at(times).points
+    settings, counts = _settings(state.data.settings)
+    inverse_root, roots = state.model.scales.inverse_root, np.sqrt(counts)
+    weights = inverse_root[terms] @ np.linalg.pinv(roots[:, None] * settings @ inverse_root) * roots
+    vectors = sum(
+        np.multiply.outer(
+            weight, manifold.log(base, _points(state, coefficients, _Mean(row, times)))
+        )
+        for weight, row in zip(weights.T, settings, strict=True)
+    )
+    draws = np.stack([in_own_frames(chart.manifold, base, v) for v in np.asarray(vectors)], axis=1)
+    if (angles := chart.base.turn > 0).any():
+        for k, row in enumerate(np.eye(len(inverse_root))[terms]):
+            draws[:, k][..., angles] = chart.offsets(coefficients, times, row)[..., angles]
+    if len(terms) > 1:
+        names = [design.terms[k] for k in terms]
+        labels = "term", names, list(map(design.in_words, names))
+        return Fields(f"Effects of {design.in_words(term)}", times, base, draws, labels)
+    name = design.terms[terms[0]]
+    title = f"Effect of {design.in_words(name)}"
+    return Fields("The intercept" if name == "Intercept" else title, times, base, draws)
+
+
+def contrast(
+    state: State, a: Mapping[str, Any], b: Mapping[str, Any], times: Any, every_draw: bool
+) -> Fields:
+    both = setting(state, a, "a", timed=True), setting(state, b, "b", timed=True)
+    if None not in (both[0].time, both[1].time):
+        if times is not None:
+            raise InputError("Both `a` and `b` name a time, so leave out times=.")
+        times = [both[1].time]
+    times = checked_times(state, times)
+    start, end = (_Mean(s.row, times if s.time is None else 0 * times + s.time) for s in both)
+    points, draws = _displacement(state, _coefficients(state, every_draw), start, end)
+    texts = (s.text or "the average curve" for s in both)
+    return Fields("From {} to {}".format(*texts) + _averaged(*both), times, points, draws[:, None])
+
+
+def velocity(state: State, covariates: Mapping[str, Any], times: Any, every_draw: bool) -> Fields:
+    own, times = setting(state, covariates, "covariates"), checked_times(state, times)
+    (first, last), schema = state.model.chart.span, state.curves.schema
+    if first == last:
+        raise InputError("All points have the same time, so the mean has no velocity.")
+    coefficients, here = _coefficients(state, every_draw), _Mean(own.row, times)
+    ahead, behind = (np.clip(times + s * STEP * (last - first), first, last) for s in (1, -1))
+    points, forth = _displacement(state, coefficients, here, _Mean(own.row, ahead))
+    back = _displacement(state, coefficients, here, _Mean(own.row, behind))[1]
+    draws = (forth - back) / (ahead - behind)[:, None]
+    title = "Velocity of the mean curve" + f" for {own.text}" * bool(own.text) + _averaged(own)
+    per = "hour" if schema.time_unit else f"unit of {schema.time_name}"
+    return Fields(title, times, points, draws[:, None], per=per)
+
+
+def _averaged(*settings: Setting) -> str:
+    columns = dict.fromkeys(column for each in settings for column in each.averaged)
+    return f", averaged over {', '.join(columns)}" * bool(columns)
+
+
+def _coefficients(state: State, every_draw: bool) -> Float[np.ndarray, "draws dim terms size"]:
+    draws = np.asarray(state.mean_draws()[COEFFICIENTS])
+    return draws if every_draw else thinned(draws)
+
+
+def _displacement(
+    state: State, coefficients: Float[np.ndarray, "draws dim terms size"], start: _Mean, end: _Mean
+) -> tuple[Float[np.ndarray, "times ..."], Float[np.ndarray, "draws times dim"]]:
+    """The estimate of the start; and each draw's Log from start to end, transported there."""
+    manifold, chart, mean = state.curves.manifold, state.model.chart, thinned(coefficients).mean(0)
+    centre = _points(state, mean, start)
+    towards = manifold.log(centre, _points(state, coefficients, start))
+    starts = manifold.exp(centre, towards)
+    steps = manifold.log(starts, _points(state, coefficients, end))
+    vectors = manifold.transport(starts, -manifold.transport(centre, towards, towards), steps)
+    draws = in_own_frames(chart.manifold, centre, vectors)
+    if (angles := chart.base.turn > 0).any():
+        step = manifold.log(centre, _points(state, mean, end))
+        first, second = (chart.offsets(coefficients - mean, m.times, m.row) for m in (start, end))
+        linear = in_own_frames(chart.manifold, centre, step[None]) + second - first
+        draws[..., angles] = linear[..., angles]
+    return centre, draws
+
+
+def _settings(design: Float[np.ndarray, "curves terms"]) -> tuple[np.ndarray, np.ndarray]:
+    """Distinct design rows that span the design, and how many curves each stands for."""
+    rows, counts = np.unique(design, axis=0, return_counts=True)
+    if len(rows) <= MAX_SETTINGS:
+        return rows, counts
+    spanning = scipy.linalg.qr(np.linalg.qr(rows)[0].T, mode="r", pivoting=True)[1]
+    even = np.searchsorted(
+        np.cumsum(counts), (np.arange(MAX_SETTINGS) + 0.5) * len(design) / MAX_SETTINGS
+    )
+    picks, counts = np.unique(np.r_[spanning[: design.shape[1]], even], return_counts=True)
+    return rows[picks], counts
+
+
+def _points(state: State, coefficients: Coefficients, mean: _Mean) -> Float[np.ndarray, "..."]:
+    rows = CurveRows(state.model, mean.row[None], mean.times, np.zeros((len(mean.times), 0)))
+    return rows.anchors.exp(rows.means(coefficients))
