@@ -17,7 +17,7 @@ help:
 	@echo "make lint       check style, types and the order of imports"
 	@echo "make bench      measure speed"
 	@echo "make notebooks  run the notebooks, and store their output"
-	@echo "make docs       build the API reference in site/"
+	@echo "make docs       build the manual, notebooks and API reference in site/"
 	@echo "make install    install everything that the targets above need"
 
 demo: $(VENV)/.demo
@@ -39,11 +39,10 @@ bench: $(VENV)/.test
 	$(RUN) -m benchmarks.speed
 
 notebooks: $(VENV)/.dev
-	$(VENV)/bin/jupyter-execute --inplace notebooks/*.ipynb
+	$(RUN) notebooks/run.py notebooks/*.ipynb
 
-# pdoc reports an unresolved name or annotation as a UserWarning. A dependency runs `uname` on import.
 docs: $(VENV)/.dev
-	PDOC_ALLOW_EXEC=1 $(RUN) -W error::UserWarning -m pdoc wgpfr_bayes --docformat google --output-directory site
+	$(RUN) -m sphinx --fail-on-warning --quiet --conf-dir docs . site
 
 install: $(VENV)/.dev
 

@@ -37,3 +37,10 @@ def journeys_fit():
     from tests import journeys
 
     return journeys.MODEL.fit(journeys.read(journeys.journeys(90, seed=0)), "map")
+
+
+@pytest.fixture(scope="session")
+def subjects_fit():
+    from tests import reporting
+
+    return reporting.fit()

@@ -10,7 +10,9 @@ import pytest
 from tests.scripts import users_environment
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *ROOT.glob("models/*.md")]
+SEQUELS = {"tutorial": ["results", "arviz"]}
+"""Pages that go on from another, and so run in its process."""
 BLOCK = re.compile(r"^( *)```python[^\n]*\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
 
 
@@ -36,7 +38,7 @@ SCRIPTS = [
     pytest.param(page, guarded, id=page.name + " guarded" * guarded, marks=marks(page))
     for page in PAGES
     for guarded in (False, True)
-    if script(page, guarded)
+    if script(page, guarded) and not any(page.stem in names for names in SEQUELS.values())
 ]
 
 
@@ -52,7 +54,8 @@ def test_script_keeps_python_blocks_on_their_lines(tmp_path):
 @pytest.mark.parametrize(("page", "guarded"), SCRIPTS)
 def test_page_runs(page, guarded, tmp_path):
     program = tmp_path / f"page_{page.stem}.py"
-    program.write_text(script(page, guarded), encoding="utf-8")
+    sequels = [script(page.with_stem(name)) for name in SEQUELS.get(page.stem, [])]
+    program.write_text("\n".join([script(page, guarded), *sequels]), encoding="utf-8")
     folder = tmp_path / "empty"
     folder.mkdir()
     environment = {

@@ -30,3 +30,7 @@ def test_output_holds_no_local_paths(cells):
         for output in cell.outputs:
             text = output.get("text", "")
             assert not any(part in text for part in ("site-packages", "ipykernel_")), text
+
+
+def test_no_timestamps_are_stored(cells):
+    assert not any("execution" in cell.metadata for cell in cells)

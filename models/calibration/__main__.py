@@ -12,6 +12,7 @@ import pandas as pd
 from models.calibration import defaults
 from models.calibration.bands import bands, shape_bands
 from models.calibration.common import within
+from models.calibration.lengths import lengths
 from models.calibration.regions import dimension, few_curves
 from models.calibration.sampler import sampler
 
@@ -20,6 +21,7 @@ STUDIES: dict[str, tuple[Callable[..., pd.DataFrame], int]] = {
     "dimension": (dimension, 20),
     "bands": (bands, 200),
     "shape-bands": (shape_bands, 100),
+    "lengths": (lengths, 100),
     "sampler": (sampler, 200),
     "spreads": (defaults.spreads, 300),
     "subjects": (defaults.subjects, 50),

@@ -29,3 +29,10 @@ def averages(table: pd.DataFrame, by: list[str], value: str) -> pd.DataFrame:
     """Means over the replicates that did not fail, with their standard errors."""
     each = table[table["error"].isna()].groupby([*by, "replicate"], sort=False)[value].mean()
     return each.astype(float).groupby(by, sort=False).agg(["mean", "sem", "count"])
+
+
+def means_over_replicates(*arguments: Any, **options: Any) -> pd.DataFrame:
+    """Of each number that `studies.replicate` scores, with its standard error."""
+    table = wg.studies.replicate(*arguments, **options)
+    scores = table.drop(columns=["replicate", "seed"], errors="ignore").select_dtypes("number")
+    return scores.agg(["mean", "sem", "count"]).T

@@ -11,29 +11,17 @@ import pandas as pd
 import wgpfr_bayes as wg
 from models import holdout
 from models.calibration import hard_cases as cases
-from models.calibration.common import SHORTEST_CHAIN, within
+from models.calibration.common import SHORTEST_CHAIN, means_over_replicates, within
 from models.calibration.regions import Split
-from wgpfr_bayes import studies
 
 UNEVEN = np.array([7, 14, 21, 30, 40, 60, 90, 150]) / 150
 
 
 def _means(
-    generate: Callable[[int], Any],
-    model: Any,
-    score: Callable[..., Any],
-    count: int,
-    **running: Any,
+    generate: Callable[[int], Any], model: Any, score: Any, count: int, **running: Any
 ) -> pd.DataFrame:
-    table = studies.replicate(
-        generate, model, score, replications=count, fit_options=SHORTEST_CHAIN, **running
-    )
-    return (
-        table.drop(columns=["replicate", "seed"], errors="ignore")
-        .select_dtypes("number")
-        .agg(["mean", "sem", "count"])
-        .T
-    )
+    running |= {"replications": count, "fit_options": SHORTEST_CHAIN}
+    return means_over_replicates(generate, model, score, **running)
 
 
 def _finds(fit: wg.Fit, term: str) -> float:

@@ -12,11 +12,12 @@ CURVES = wg.datasets.simulate(wg.Euclidean(1), 20, 12).curves
 MODEL = wg.WGPFR("~ group", kernel=wg.kernels.Matern32(), basis=wg.BSpline(4))
 
 
-def test_auto_goes_on_until_it_passes_and_gives_the_draws_of_a_run_that_long():
+def test_auto_goes_on_until_it_passes_and_gives_the_draws_of_a_run_that_long(monkeypatch):
+    monkeypatch.setattr(sampling, "LEAST_DRAWS", 200)  # too few for the first check to pass
     auto = MODEL.fit(CURVES, draws="auto", seed=1, progress=False)
     found, (chains, length) = convergence_of(auto), state_of(auto).shape
     assert chains == 4
-    assert 200 < length < 1000
+    assert 50 < length < 1000
     assert found.max_rhat <= 1.008
     assert min(found.min_ess, found.min_tail_ess) >= 500
     fixed = MODEL.fit(CURVES, draws=length, seed=1, progress=False)

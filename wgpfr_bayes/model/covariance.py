@@ -168,18 +168,19 @@ class Covariance:
                 earlier.append(inputs)
         return values
 
-    def centres(self, typical: Values, persistence: float) -> Values:
+    def centres(self, typical: Values, persistence: float, modes: bool) -> Values:
         """Of the default priors, from the typical values at which searches start.
 
         The first kernel on time is centred on slow residuals' own length scale, up to the range of
         times. Under an envelope an amplitude is a geometric mean, and so lies below the spread.
+        Modes take much of that spread for themselves.
         """
         values, lengths = dict(typical), [p for p in self.parameters if isinstance(p, LengthScale)]
         for first in [p for p in lengths if p.column is None][:1]:
             values[first.name] = values[first.name] * max(min(persistence, 1) / first.share, 1)
         for product in self.products:
-            if any(isinstance(part.factor, Envelope) for part in product.parts):
-                values[product.amplitude] = 0.7 * values[product.amplitude]
+            enveloped = any(isinstance(part.factor, Envelope) for part in product.parts)
+            values[product.amplitude] = values[product.amplitude] * 0.7**enveloped * 0.5**modes
         return values
 
     def matrix(

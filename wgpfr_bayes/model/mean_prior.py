@@ -2,14 +2,16 @@
 
 Take the coefficients of orthonormal terms, so that the coding does not matter. On each residual
 axis they are Gaussian around zero. Their covariance is the data's squared distance from the base
-curve on that axis, times the sum of three parts:
+curve on that axis, times the sum of four parts:
 
 1. `share` I kron C, where C is the covariance of a smooth curve of variance 1. So mean curves
    differ about as much as curves do. The base curve came from these data, and a narrow prior
    around it would count them twice. So the share is at least WORTH / the independent curves.
 2. What the rows X leave open, such as the mean between distant times: (X'X / noise + I / wide)^-1.
    It is small at the observed times.
-3. The square of the least-squares estimate. An effect that is sharp or large is then not shrunk.
+3. How least squares wiggles where curves have different times, and so takes a curve's offset for a
+   feature of the mean. The intercept must be free to take that out of the base curve.
+4. The square of the least-squares estimate. An effect that is sharp or large is then not shrunk.
 """
 
 from collections.abc import Mapping
@@ -23,6 +25,7 @@ import scipy.linalg
 from jax import Array
 from jaxtyping import Float
 from numpyro.distributions import Distribution, constraints
+from scipy.sparse import csr_array
 
 from wgpfr_bayes import linalg
 from wgpfr_bayes.chart.chart import Chart
@@ -35,14 +38,14 @@ from wgpfr_bayes.model.scales import Scales
 
 WORTH = 30.0
 """The data weigh about so many times as much as the prior, or more."""
-LEAST_SHARE = 0.5
+LEAST_SHARE = 0.25
 """Of all terms together."""
-WHITE = 0.03
+WHITE = 0.005
 """The part of C that is independent between the basis functions."""
-LEAST_NOISE, OPEN = 0.3, 5.0
+LEAST_NOISE, OPEN = 0.01, 5.0
 """In the second part: the least variance of one row, and a deviation for each dimension."""
 AXES = 3
-"""The third part counts the estimate of at most so many axes. Many would add up their errors."""
+"""The last part counts the estimate of at most so many axes. Many would add up their errors."""
 TERM_LENGTH = 0.3
 """The length scale of a term's own prior, as a share of the range of times."""
 
@@ -91,6 +94,19 @@ class MeanPrior(Distribution):
         rows = jnp.einsum("pq,qkrl->pkrl", self.turn, self.root.reshape(2 * self.loc.shape[1:]))
         return jnp.einsum("ca,arl,pkrl->cpk", self.rotation**2, self._scales**2, rows**2)
 
+    def on(self, channels: Channels) -> "MeanPrior":
+        """With its widths on these axes, in order. A group of axes takes the largest of its own.
+
+        Other curves have other frames and axes, so that is what a prior made for them can mean.
+        """
+        dim, terms, size = self.loc.shape
+        if not channels.on_axes:
+            root = self.root * np.repeat(self.widths.max() ** self.follow, size)
+            return MeanPrior(self.loc, np.eye(dim), np.ones(dim), np.zeros(terms), self.turn, root)
+        largest = np.maximum.reduceat(self.widths / channels.scale, channels.first_axes)
+        widths, rotation = largest[channels.axis_groups] * channels.scale, channels.rotation
+        return MeanPrior(self.loc, np.asarray(rotation), widths, self.follow, self.turn, self.root)
+
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Float[Array, "..."]:
         z = jax.random.normal(key, self.shape(sample_shape)) * self._scales
         own = (jax.lax.collapse(z, z.ndim - 2) @ self.root.T).reshape(z.shape)
@@ -134,11 +150,28 @@ def default_prior(
     )
     explained *= channels.scale**2
     weights = np.minimum(AXES * explained / (explained.sum() or 1.0), 1)
-    root = np.linalg.cholesky(smooth + open_ + found.T @ (weights[:, None] * found))
-    if channels.on_axes:
-        return MeanPrior(np.zeros(shape), rotation, widths, np.ones(terms), turn, root)
-    root *= widths.max()
-    return MeanPrior(np.zeros(shape), np.eye(dim), np.ones(dim), np.zeros(terms), turn, root)
+    root = np.linalg.cholesky(
+        smooth + open_ + WORTH * _wiggles(chart, data, rows) + found.T @ (weights[:, None] * found)
+    )
+    return MeanPrior(np.zeros(shape), rotation, widths, np.ones(terms), turn, root).on(channels)
+
+
+def _wiggles(chart: Chart, data: Observations, rows: csr_array) -> Float[np.ndarray, "count count"]:
+    """The covariance of least squares, less each term's mean over time, under offsets of variance 1.
+
+    Each subject has one offset. If all curves have the same times, that moves each term by a constant.
+    """
+    phi, terms = chart.phi, data.design.shape[1]
+    gram = (rows.T @ rows).toarray() + np.kron(np.eye(terms), phi.ridge(len(data.times)))
+    places = data.subjects[data.index], np.arange(len(data.times))
+    pulls = (csr_array((np.ones(len(data.times)), places)) @ rows).toarray()
+    errors = (pulls @ scipy.linalg.pinvh(gram, rtol=1e-10)).reshape(-1, terms, phi.size)
+    grid = Grid.of(phi)
+    constant = grid.fit.sum(axis=1)
+    errors = (errors - (errors @ grid.gram @ constant)[..., None] * constant).reshape(
+        len(pulls), -1
+    )
+    return errors.T @ errors
 
 
 def other_terms(scales: Scales, own: list[int]) -> Float[np.ndarray, "terms others"]:

@@ -127,7 +127,9 @@ class Model:
     @cached_property
     def default_priors(self) -> dict[str, Distribution]:
         parameters = self.structure.parameters
-        centres = self.covariance.centres(self.typical, self.scales.persistence)
+        centres = self.covariance.centres(
+            self.typical, self.scales.persistence, bool(self.spec.rank)
+        )
         defaults = {p.name: p.default_prior(np.asarray(centres[p.name])) for p in parameters}
         defaults |= {p.name: self.coding.scale_prior for p in parameters if isinstance(p, LogScale)}
         if self.spec.rank and self.scales.persistence > 1:
@@ -143,7 +145,7 @@ class Model:
         chosen = {n: prior for n, prior in self.spec.chosen.items() if n not in self._term_names}
         terms = self.coding.design.terms[1:]
         priors = resolve(self.default_priors, chosen, self.structure.parameters, terms)
-        return priors | ({COEFFICIENTS: self._prior_of_b} if self.term_priors else {})
+        return priors | ({COEFFICIENTS: self._prior_of_b} if COEFFICIENTS in priors else {})
 
     @cached_property
     def _term_names(self) -> dict[str, list[int]]:
@@ -169,11 +171,13 @@ class Model:
 
     @cached_property
     def _prior_of_b(self) -> Distribution:
-        if self.term_priors:
-            default = cast(MeanPrior, self.saved_defaults[COEFFICIENTS])
-            return with_own_terms(default, self.chart, self.scales, self.term_priors)
         chosen = {n: prior for n, prior in self.spec.chosen.items() if n == COEFFICIENTS}
-        return cast(Distribution, resolve(self.saved_defaults, chosen, ())[COEFFICIENTS])
+        prior = cast(Distribution, resolve(self.saved_defaults, chosen, ())[COEFFICIENTS])
+        if self.term_priors:
+            prior = with_own_terms(
+                cast(MeanPrior, prior), self.chart, self.scales, self.term_priors
+            )
+        return prior.on(self.channels) if isinstance(prior, MeanPrior) else prior
 
     @cached_property
     def anchor(self) -> Float[np.ndarray, "dim columns size"]:

@@ -99,16 +99,10 @@ def as_gaussian(
 
 def _on_axes(
     prior: MeanPrior, inverse_root: Float[np.ndarray, "terms terms"], channels: Channels
-) -> Gaussian | None:
-    """None if the prior was made for other axes, as one from `default_priors` of other curves."""
+) -> Gaussian:
+    """The prior must be `on` these channels."""
     size, widths = prior.loc.shape[2], prior.widths / channels.scale
     firsts, follow = channels.first_axes, np.repeat(prior.follow, size) > 0
-    if follow.any() and not (
-        channels.on_axes
-        and np.allclose(np.abs(prior.rotation.T @ channels.rotation), np.eye(len(widths)))
-        and np.allclose(widths[firsts][channels.axis_groups] / widths, 1)
-    ):
-        return None
     turn = np.kron(prior.unturn @ inverse_root, np.eye(size))
     inverse = scipy.linalg.solve_triangular(prior.root, turn, lower=True)
     log_det = 2 * np.linalg.slogdet(inverse)[1] - 2 * follow.sum() * np.log(prior.widths).mean()

@@ -59,6 +59,7 @@ def effect(
             name = ", ".join(filter(None, [label, str(field["label"].item())]))
         name = name or ("posterior mean" if "lower" in result else "point estimate")
         figure.key(axes[0], name, tint)
+        kept.setdefault("names", []).append(figure.plain(name))
         for panel, coordinate in zip(axes, shown, strict=False):
             _draw(panel, field, coordinate, tint, None if alone else place)
     count = result.sizes["coordinate"]
@@ -67,6 +68,7 @@ def effect(
         figure.title(axes, first + part * (coordinates is None and len(shown) == MOST < count))
     elif first != result.attrs["title"]:
         figure.untitle(axes)
+    kept["keys"] = dict(sorted(kept["keys"].items(), key=lambda item: item[0] not in kept["names"]))
     figure.legend(axes)
     return axes
 

@@ -63,7 +63,8 @@ def under_a_panel(result: xr.Dataset, outline: Sequence[int] | None) -> np.ndarr
         for k in range(len(moments))
     ]
     longest = max(float(each["length"]) for each in moments) or VISIBLE
-    _draw(manifold, moments, places, max(float(f"{VISIBLE / longest:.1g}"), 1.0), outline)
+    magnify, rate = float(f"{VISIBLE / longest:.1g}"), " per " in result.attrs["unit"]
+    _draw(manifold, moments, places, magnify if rate else max(magnify, 1.0), outline)
     outlines.same_scale(places, outlines.SHAPE_UNIT)
     return np.array([top, *(panel for panel, *_ in places)])
 
@@ -107,7 +108,10 @@ def _draw(
             lines += [f"{figure.percent(attrs['prob'])} band {verdict} zero"]
         panel.set_title("\n".join(lines), fontsize="medium")
     figure.key(places[0][0], "from", colours[0])
-    figure.key(places[0][0], "to" + f", magnified {magnify:g} times" * (magnify != 1), colours[1])
+    words = "to" + f", magnified {magnify:g} times" * (magnify != 1)
+    if per := attrs["unit"].partition(" per ")[2]:
+        words = f"after {magnify:g} {per} at that velocity"
+    figure.key(places[0][0], words, colours[1])
 
 
 def _bent_grid(start: np.ndarray, end: np.ndarray, view: list[int]) -> np.ndarray:

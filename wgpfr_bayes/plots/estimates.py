@@ -99,7 +99,7 @@ def prior_posterior(
 
     Args:
         fit: A fit by NUTS.
-        names: Rows of `fit.summary()` to show. By default, the first twelve.
+        names: Rows of `fit.summary()` to show. By default twelve, the positive ones first.
         draws: The number of draws from the prior.
         seed: For those draws.
     """
@@ -111,12 +111,13 @@ def prior_posterior(
     sides = _by_label(prior.drop_vars(state.model.structure.terms)), _hyperparameters(fit)
     known = [name for name in sides[1] if name in sides[0] and np.ptp(sides[0][name])]
     known = [name for name in known if not name.partition("[")[0].endswith(MODES)]
+    positive = {name: all((side[name] > 0).all() for side in sides) for name in known}
+    known.sort(key=lambda name: not positive[name])
     groups: list[dict[str, np.ndarray]] = [{}, {}]
     for name in (known[k] for k in figure.chosen(known, names, most=12)):
-        positive = all((side[name] > 0).all() for side in sides)
         for group, side in zip(groups, sides, strict=True):
-            label = figure.plain("log10 " * positive + _in_words(name))
-            group[label] = np.log10(side[name]) if positive else side[name]
+            label = figure.plain("log10 " * positive[name] + _in_words(name))
+            group[label] = np.log10(side[name]) if positive[name] else side[name]
     return arviz_bridge.prior_posterior(*groups)
 
 

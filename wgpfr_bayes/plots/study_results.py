@@ -101,7 +101,9 @@ def ranks(calibration: Calibration, *, level: float = 0.01, ax: Any = None) -> n
         worst = wide.columns.get_loc(calibration.test["worst"][sampler])
         panel.plot(100 * expected, 100 * excess.T, color=figure.GREY, lw=0.5, gid="quantity")
         panel.plot(100 * expected, 100 * excess[worst], color=figure.VERMILION, gid="worst")
-        panel.set_title(f"{SAMPLERS[str(sampler)]}, {count} replicates", fontsize="medium")
+        panel.set_title(
+            f"{SAMPLERS.get(str(sampler), sampler)}, {count} replicates", fontsize="medium"
+        )
         panel.set_xlabel("rank of the truth (%)")
     axes[0].set_ylabel("excess of lower ranks (%)")
     figure.key(axes[0], "each quantity", figure.GREY, linewidth=0.5)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 
 import jax
@@ -14,7 +15,7 @@ from numpyro.distributions import Distribution
 from wgpfr_bayes.arguments import whole_number
 from wgpfr_bayes.chart.observations import Observations
 from wgpfr_bayes.compilation import LARGE, compiled
-from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.errors import DataWarning, InputError
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.priors import COEFFICIENTS
@@ -111,10 +112,30 @@ def further_groups(
                 values = simulator().sites(
                     draws, rng, {n: v[picks] for n, v in state.draws().items()}
                 )
-        points = state.model.chart.to_points(state.data, simulator().coordinates(values, rng))
+        points = _points(state, simulator().coordinates(values, rng))
         return point_dataset(state, points[None], ("chain", "draw"))
 
     return {name: build(name) for name in names}
+
+
+def _points(
+    state: State, draws: Float[np.ndarray, "draws rows dim"]
+) -> Float[np.ndarray, "draws rows ..."]:
+    """A wide prior can draw a matrix too near to singular for floating point. That draw is NaN."""
+    manifold, anchors = state.model.chart.manifold, state.model.chart.anchors_of(state.data)
+    points = np.full((len(draws), *state.data.points.shape), np.nan)
+    for k, coordinates in enumerate(draws):
+        with np.errstate(all="ignore"), suppress(InputError, np.linalg.LinAlgError):
+            own = manifold.validate(manifold.project(anchors.exp(coordinates)))
+            points[k] = own if np.isfinite(own).all() else np.nan
+    if lost := np.isnan(points).reshape(len(draws), -1).any(axis=1).sum():
+        warnings.warn(
+            f"{lost} of {len(draws)} replicates lie too far out for floating point, and are NaN. "
+            "Count them as larger than all others.",
+            DataWarning,
+            stacklevel=6,
+        )
+    return points
 
 
 def _available(state: State, names: Sequence[str]) -> Sequence[str]:
@@ -141,7 +162,7 @@ def _log_prior(state: State) -> xr.Dataset:
         if isinstance(prior, Distribution):
             values = draws[name].reshape(-1, *draws[name].shape[2:])
             each = jax.lax.map(expanded(prior, values.shape[1:]).log_prob, values)
-            variables[name] = ("chain", "draw"), np.reshape(each, state.shape)
+            variables[name] = ("chain", "draw"), np.asarray(each).reshape(state.shape)
     return xr.Dataset(variables, {"chain": range(state.shape[0]), "draw": range(state.shape[1])})
 
 
