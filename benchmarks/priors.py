@@ -13,6 +13,7 @@ import pandas as pd
 import wgpfr_bayes as wg
 from benchmarks import subjects, tracks
 from wgpfr_bayes.plots.readings import mean_point
+from wgpfr_bayes.results.replicates import readable
 
 CASES: dict[str, tuple[Callable[[Path], wg.Curves], str]] = {
     "gait": (lambda folder: subjects.gait(folder, 2), "~ C(volunteer)"),
@@ -35,9 +36,8 @@ def check(curves: wg.Curves, formula: str, draws: int) -> pd.DataFrame:
         return [space.unit_scale * np.sqrt(np.mean(each**2)) for each in distances]
 
     own, drawn = np.array(statistics(data)), groups["prior_predictive"]["point"].to_numpy()[0]
-    prior = np.full((draws, 2), np.inf)
-    for k in np.flatnonzero(np.isfinite(drawn).all(axis=(1, 2))):
-        prior[k] = statistics(space.from_columns(drawn[k]))
+    points = (readable(space, each) for each in drawn)
+    prior = np.array([[np.inf] * 2 if each is None else statistics(each) for each in points])
     columns = {
         "data": own,
         "prior median / data": np.median(prior, axis=0) / own,

@@ -2,16 +2,14 @@
 
 Take the coefficients of orthonormal terms, so that the coding does not matter. On each residual
 axis they are Gaussian around zero. Their covariance is the data's squared distance from the base
-curve on that axis, times the sum of four parts:
+curve on that axis, times the sum of three parts:
 
 1. `share` I kron C, where C is the covariance of a smooth curve of variance 1. So mean curves
    differ about as much as curves do. The base curve came from these data, and a narrow prior
    around it would count them twice. So the share is at least WORTH / the independent curves.
-2. What the rows X leave open, such as the mean between distant times: (X'X / noise + I / wide)^-1.
-   It is small at the observed times.
-3. How least squares wiggles where curves have different times, and so takes a curve's offset for a
-   feature of the mean. The intercept must be free to take that out of the base curve.
-4. The square of the least-squares estimate. An effect that is sharp or large is then not shrunk.
+2. What least squares leaves open or gets wrong: see `_errors`. The intercept must be free to take
+   that out of the base curve.
+3. The square of the least-squares estimate. An effect that is sharp or large is then not shrunk.
 """
 
 from collections.abc import Mapping
@@ -139,39 +137,42 @@ def default_prior(
     share = max(LEAST_SHARE / terms, WORTH / independent)
     smooth = share * np.kron(np.eye(terms), _smooth(chart, scales, min(scales.persistence, 1.0)))
 
-    rows = data.regressors(chart.phi, turn)
-    noise = max(WORTH * np.max(scales.roughness / scales.spread) ** 2, LEAST_NOISE)
-    open_ = np.linalg.inv(
-        (rows.T @ rows).toarray() / noise + np.eye(terms * size) / (OPEN**2 * dim)
-    )
-
     found = (
         rotation.T @ (scales.design_root @ chart.coefficients).reshape(dim, -1) / widths[:, None]
     )
     explained *= channels.scale**2
     weights = np.minimum(AXES * explained / (explained.sum() or 1.0), 1)
     root = np.linalg.cholesky(
-        smooth + open_ + WORTH * _wiggles(chart, data, rows) + found.T @ (weights[:, None] * found)
+        smooth + _errors(chart, scales, data) + found.T @ (weights[:, None] * found)
     )
     return MeanPrior(np.zeros(shape), rotation, widths, np.ones(terms), turn, root).on(channels)
 
 
-def _wiggles(chart: Chart, data: Observations, rows: csr_array) -> Float[np.ndarray, "count count"]:
-    """The covariance of least squares, less each term's mean over time, under offsets of variance 1.
+def _errors(chart: Chart, scales: Scales, data: Observations) -> Float[np.ndarray, "count count"]:
+    """A generous covariance of least squares on the regressors X, for curves of variance 1.
 
-    Each subject has one offset. If all curves have the same times, that moves each term by a constant.
+    - Noise gives it (X'X)^-1 times its variance, which is without bound between distant times.
+    - Where curves have different times, a subject's offset passes for a feature of the mean. Curves
+      that last longer may differ from the others, so the offsets count as if they were all aligned.
+      Their constant part is taken off, since the prior has that already.
+
+    No direction gets more than OPEN^2 times the dimension.
     """
-    phi, terms = chart.phi, data.design.shape[1]
-    gram = (rows.T @ rows).toarray() + np.kron(np.eye(terms), phi.ridge(len(data.times)))
-    places = data.subjects[data.index], np.arange(len(data.times))
-    pulls = (csr_array((np.ones(len(data.times)), places)) @ rows).toarray()
-    errors = (pulls @ scipy.linalg.pinvh(gram, rtol=1e-10)).reshape(-1, terms, phi.size)
-    grid = Grid.of(phi)
-    constant = grid.fit.sum(axis=1)
-    errors = (errors - (errors @ grid.gram @ constant)[..., None] * constant).reshape(
-        len(pulls), -1
+    phi, (dim, terms, _) = chart.phi, chart.coefficients.shape
+    rows, most = data.regressors(phi, scales.inverse_root), OPEN**2 * dim
+    gram = (rows.T @ rows).toarray()
+    noise = max(WORTH * np.max(scales.roughness / scales.spread) ** 2, LEAST_NOISE)
+    total = np.linalg.inv(gram / noise + np.eye(len(gram)) / most)
+
+    members = csr_array(
+        (np.ones(len(data.times)), (data.subjects[data.index], np.arange(len(data.times))))
     )
-    return errors.T @ errors
+    gram += np.kron(np.eye(terms), phi.ridge(len(data.times)))
+    moves = ((members @ rows) @ scipy.linalg.pinvh(gram, rtol=1e-10)).reshape(-1, terms, phi.size)
+    constant, average = Grid.of(phi).fit.sum(axis=1), phi(data.times).mean(axis=0)
+    moves = (moves - (moves @ average)[..., None] * constant).reshape(len(moves), -1)
+    variances, directions = np.linalg.eigh(total + max(WORTH, 2 * len(moves)) * moves.T @ moves)
+    return directions * np.clip(variances, 0, most) @ directions.T
 
 
 def other_terms(scales: Scales, own: list[int]) -> Float[np.ndarray, "terms others"]:

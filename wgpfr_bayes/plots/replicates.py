@@ -12,7 +12,7 @@ from wgpfr_bayes.plots import figure
 from wgpfr_bayes.plots.estimates import checked_fit
 from wgpfr_bayes.regression import WGPFR, unfitted
 from wgpfr_bayes.results.fit import Fit, state_of
-from wgpfr_bayes.results.replicates import further_groups
+from wgpfr_bayes.results.replicates import further_groups, readable
 from wgpfr_bayes.runtime import precise
 
 TIME_BINS = 25
@@ -56,7 +56,6 @@ def predictive_check(
     axes = figure.panels(ax, 2 * len(parts), (3.6, 3.1), columns=2)
     with precise():
         columns = further_groups(state, [group], draws, seed)[group]["point"].values[0]
-    lost = np.isnan(columns).any(axis=(1, 2))
     base, within = state.model.chart.base.at(data.times).points, np.diff(data.index) == 0
     distinct, position = np.unique(data.times, return_inverse=True)
     bins = position * min(TIME_BINS, len(distinct)) // len(distinct)
@@ -64,16 +63,16 @@ def predictive_check(
     times = np.array([data.times[rows].mean() for rows in members])
     for part, (left, right) in zip(parts, axes.reshape(-1, 2), strict=True):
         own, spreads, steps = part.manifold, [], []
-        for points in (
-            part.of(data.points),
-            *map(own.from_columns, columns[~lost][..., part.columns]),
-        ):
+        drawn = [p for each in columns if (p := readable(own, each[:, part.columns])) is not None]
+        for points in (part.of(data.points), *drawn):
             distance = own.unit_scale * own.dist(part.of(base), points)
             spreads.append([np.median(distance[rows]) for rows in members])
             step = own.unit_scale * own.dist(points[:-1][within], points[1:][within])
             steps.append(np.quantile(step, SHARES) if within.any() else np.nan * SHARES)
         for panel, x, values in ((left, times, spreads), (right, 100 * SHARES, steps)):
-            largest = [np.max(values, axis=0)] * lost.sum()
+            largest = [np.max(values, axis=0)] * (
+                len(columns) - len(drawn)
+            )  # for those too far out
             _compare(panel, x, np.array([*values, *largest]), prob, prior)
         left.set_xlabel(figure.time_label(schema.time_name, schema.time_unit))
         left.set_ylabel(figure.with_unit("distance from base curve", own.unit))

@@ -16,6 +16,7 @@ from wgpfr_bayes.arguments import whole_number
 from wgpfr_bayes.chart.observations import Observations
 from wgpfr_bayes.compilation import LARGE, compiled
 from wgpfr_bayes.errors import DataWarning, InputError
+from wgpfr_bayes.geometry import Manifold
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.priors import COEFFICIENTS
@@ -121,12 +122,12 @@ def further_groups(
 def _points(
     state: State, draws: Float[np.ndarray, "draws rows dim"]
 ) -> Float[np.ndarray, "draws rows ..."]:
-    """A wide prior can draw a matrix too near to singular for floating point. That draw is NaN."""
+    """A wide prior can draw a matrix that floating point cannot hold. That draw is NaN."""
     manifold, anchors = state.model.chart.manifold, state.model.chart.anchors_of(state.data)
     points = np.full((len(draws), *state.data.points.shape), np.nan)
     for k, coordinates in enumerate(draws):
         with np.errstate(all="ignore"), suppress(InputError, np.linalg.LinAlgError):
-            own = manifold.validate(manifold.project(anchors.exp(coordinates)))
+            own = manifold.project(anchors.exp(coordinates))
             points[k] = own if np.isfinite(own).all() else np.nan
     if lost := np.isnan(points).reshape(len(draws), -1).any(axis=1).sum():
         warnings.warn(
@@ -136,6 +137,13 @@ def _points(
             stacklevel=6,
         )
     return points
+
+
+def readable(manifold: Manifold, columns: Float[np.ndarray, "rows columns"]) -> np.ndarray | None:
+    """A replicate's points. None if it lies so far out that they are no longer valid."""
+    with np.errstate(all="ignore"), suppress(InputError):
+        return manifold.from_columns(columns) if np.isfinite(columns).all() else None
+    return None
 
 
 def _available(state: State, names: Sequence[str]) -> Sequence[str]:
