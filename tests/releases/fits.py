@@ -39,54 +39,40 @@ def storms(levels=("early", "late")):
     )
 
 
-def external():
-    """Draws that came through `to_fit`, as a dict."""
-    curves = simulated()
-    model = wg.WGPFR("~ group", kernel=k.Matern32(), basis=wg.BSpline(4))
-    posterior = model.fit(curves, **SHORT).idata["posterior"]
-    return model.program(curves).to_fit({n: v.values[0] for n, v in posterior.items()})
-
-
-def extended():
-    fit = fitted(simulated(curves=6), "nuts")
-    fit.extend(draws=3)
+def subjects():
+    curves = simulated(wg.Kendall(4), 12, 6).assign(subject=np.arange(12) // 2, x=np.arange(12) % 2)
+    kernel = k.HeavyTailed(k.Matern32() * k.Pinned() + k.Modes(2))
+    options = {"kernel": kernel, "basis": None, "scale": "~ group"}
+    priors = {"group": dist.Normal(0.0, 0.2)}
+    fit = fitted(curves, "nuts", "~ group + (1 + x | subject)", priors=priors, **options)
+    fit.extend("log_prior")
     return fit
 
 
-def own_priors():
-    priors = {
-        "amplitude": dist.TruncatedNormal(0.05, 0.1, low=0.0),
-        "length_scale": dist.Gamma(4.0, 10.0),
-        "noise": 0.01,
-        "coefficients": dist.StudentT(4.0, 0.0, 0.3),
-    }
-    return fitted(simulated("euclidean"), "nuts", priors=priors)
+def product():
+    table = storms().to_frame().assign(heading=lambda rows: 7 * rows["lon"] % 360).dropna()
+    point = {"place": ["lat", "lon"], "wind": "wind", "heading": "heading"}
+    manifold = {"place": "sphere", "wind": "positive", "heading": "circle"}
+    return fitted(
+        wg.Curves.from_frame(table, manifold=manifold, curve="storm", time="when", point=point)
+    )
 
 
-def every_kernel():
-    kernel = k.Matern12() * k.Envelope(2) + k.SquaredExponential("wind", name="w") + k.Constant()
-    kernel += k.Linear("wind") + k.Matern52(name="slow") * k.Periodic(period=0.5) + k.Noise()
-    return fitted(storms().rescale_time("lifetime"), formula="~ group + scale(year)", kernel=kernel)
+def noisy():
+    curves = storms().assign(sd=5.0, kind=lambda rows: np.where(rows["wind"] > 60, "p", "q"))
+    noise = k.Noise(sd="sd", by="kind", robust=True)
+    return fitted(curves, formula="~ group + concurrent(scale(wind))", noise=noise)
 
 
 CASES = {
-    "globe-default": lambda: fitted(
-        simulated(wg.geometry.Globe(), 12), "nuts", kernel=None, basis=None
-    ),
-    "globe-every-kernel": every_kernel,
-    "globe-underscored-level": lambda: fitted(storms(("A", "__b", "c"))),
-    "sphere-partial": lambda: fitted(simulated(own_times=True), "nuts", pooling="partial"),
-    "sphere-ambient": lambda: fitted(simulated(), residuals="ambient"),
-    "sphere-external": external,
-    "sphere-extended": extended,
-    "sphere-fixed-chart": lambda: fitted(simulated(seed=1), base=fitted(simulated())),
-    "kendall-6-dimensions": lambda: fitted(simulated(wg.Kendall(5), 12), "nuts"),
-    "spd-fourier": lambda: fitted(simulated("spd"), basis=wg.Fourier(3, period=1.5)),
-    "spd-log-euclidean-flat": lambda: fitted(simulated(wg.SPD(3, "log-euclidean")), priors="flat"),
-    "so3-pointwise": lambda: fitted(simulated("so3"), basis=wg.Pointwise(), base="point"),
-    "euclidean-alternating": lambda: fitted(simulated("euclidean"), "alternating", pooling="none"),
-    "euclidean-own-priors": own_priors,
+    "kendall-subjects": subjects,
+    "product": product,
+    "globe-noisy": noisy,
+    "globe-aligned": lambda: fitted(storms().align(), basis=None),
+    "kendall-3d": lambda: fitted(simulated(wg.Kendall(4, dim=3))),
+    "simplex": lambda: fitted(simulated(wg.Simplex(3))),
 }
+"""What the next release saves that no earlier one did. Their folders have the rest."""
 
 
 def answers(fit):
@@ -94,14 +80,16 @@ def answers(fit):
 
     The first curve's second half is predicted as part of that curve. Where all curves share their
     hyperparameters, it is predicted as a new curve too; otherwise that would take random numbers.
+    So would any prediction under robust noise.
     """
     curves, results = fit.curves, {}
     first = curves.select(curves.ids[:1])
     late = np.arange(len(first.times)) >= len(first.times) // 2
     at, seen = first.take(late), first.take(~late)
-    predictions = {"fitted": fit.predict(at, use_training=True)}
     posterior = fit.idata["posterior"]
-    if "curve" not in posterior.dims:
+    robust = "noise_degrees_of_freedom" in posterior
+    predictions = {} if robust else {"fitted": fit.predict(at, use_training=True)}
+    if "curve" not in posterior.dims and not robust:
         predictions["new"] = fit.predict(at, seen, use_training=False)
         predictions["unseen"] = fit.predict(at, target="curve", use_training=False)
     for name, prediction in predictions.items():

@@ -126,7 +126,7 @@ def default_prior(
     chart: Chart, channels: Channels, scales: Scales, data: Observations
 ) -> MeanPrior:
     """From the least-squares chart. The formula must have terms."""
-    dim, terms, size = shape = chart.coefficients.shape
+    dim, terms, _ = shape = chart.coefficients.shape
     turn, rotation = scales.inverse_root, np.asarray(channels.rotation)
     means = channels.to_axes(chart.offsets(chart.coefficients, data.times, data.row_design))
     explained = np.mean(means**2, axis=0)

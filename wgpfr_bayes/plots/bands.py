@@ -77,7 +77,7 @@ def _panels(
     result: xr.Dataset, coordinates: Sequence[str] | None, outline: Sequence[int] | None, ax: Any
 ) -> tuple[np.ndarray, list[str]]:
     """The axes, and what the first of them show."""
-    given = [] if ax is None else np.ravel(np.asarray(ax, dtype=object))
+    given = np.ravel(np.asarray([] if ax is None else ax, dtype=object))
     drawn = len(given) and hasattr(given[0], "patch") and figure.memory(given[0]).get("shown")
     names, count = [*result["coordinate"].values.tolist(), LENGTH], None
     if coordinates is None and drawn:

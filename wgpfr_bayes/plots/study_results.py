@@ -102,7 +102,7 @@ def ranks(calibration: Calibration, *, level: float = 0.01, ax: Any = None) -> n
         panel.plot(100 * expected, 100 * excess.T, color=figure.GREY, lw=0.5, gid="quantity")
         panel.plot(100 * expected, 100 * excess[worst], color=figure.VERMILION, gid="worst")
         panel.set_title(
-            f"{SAMPLERS.get(str(sampler), sampler)}, {count} replicates", fontsize="medium"
+            f"{SAMPLERS.get(str(sampler), str(sampler))}, {count} replicates", fontsize="medium"
         )
         panel.set_xlabel("rank of the truth (%)")
     axes[0].set_ylabel("excess of lower ranks (%)")

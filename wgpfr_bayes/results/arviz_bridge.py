@@ -53,6 +53,7 @@ def prior_posterior(prior: dict[str, np.ndarray], posterior: dict[str, np.ndarra
     }
     rows, columns = -(-len(prior) // 3), min(len(prior), 3)
     layout = {"figsize": (3.2 * columns + 1, 2 * rows), "layout": "constrained"}
+    options: dict[str, Any]
     if _is_old():
         options = {
             "hdi_prob": 0.999,

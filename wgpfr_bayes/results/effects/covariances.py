@@ -74,7 +74,7 @@ def _modes(
 @compiled(SMALL, static=(0,))
 def _kernel(
     covariance: Covariance, theta: Values, features: Float[AnyArray, "times features"]
-) -> Float[Array, "draws groups times times"]:
+) -> Float[AnyArray, "draws groups times times"]:
     return jax.vmap(jax.vmap(lambda own: covariance.matrix(own, features, features)))(theta)
 
 

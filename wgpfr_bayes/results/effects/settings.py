@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,7 +62,7 @@ def _mean_row(state: State, values: dict[str, Any], name: str) -> Float[np.ndarr
         if column in table:
             table[column] = value
         if column in varying:
-            if not (pd.api.types.is_number(value) and np.isfinite(value)):
+            if not (isinstance(value, Real | np.bool_) and np.isfinite(float(value))):
                 raise InputError(f"`{name}` needs a finite number for {column!r}, not {value!r}.")
             varying[column] = float(value)
     table.index, varying.index = (pd.Index([name] * len(each)) for each in (table, varying))
