@@ -160,10 +160,15 @@ class WGPFR:
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         return fit
 
-    def default_priors(self, curves: Curves) -> dict[str, Distribution]:
-        """The priors that these data would get, by name, in the data's units."""
+    def default_priors(self, curves: Curves, method: str = "nuts") -> dict[str, Distribution]:
+        """The priors that these data would get, by name, in the data's units.
+
+        The default kernel has learned modes only under "nuts", and they move some priors. "map"
+        gives those of MAP and of `program`.
+        """
+        nuts = one_of("method", method, ("nuts", "map")) == "nuts"
         with precise():
-            return PriorTable(self._recipe.start(training_curves(curves))[1].default_priors)
+            return PriorTable(self._recipe.start(training_curves(curves), nuts)[1].default_priors)
 
     def prior_predictive(self, curves: Curves, *, draws: int = 200, seed: int = 0) -> Any:
         """Draws from the prior, and curves from those, at these curves' times and covariates.

@@ -12,6 +12,7 @@ import wgpfr_bayes as wg
 from models.calibration import hard_cases as cases
 from models.calibration.common import (
     SHORT_CHAIN,
+    SHORTEST_CHAIN,
     TIMES,
     means_over_replicates,
     shape_residuals,
@@ -109,6 +110,6 @@ def lengths(replications: int, folder: Path | None = None, **running: Any) -> pd
         wg.WGPFR("~ treated + (1 | subject)"),
         _with_subjects,
         folder=within(folder, "subjects"),
-        **running,
+        **running | {"fit_options": SHORTEST_CHAIN},
     )
     return pd.concat(tables)

@@ -143,3 +143,20 @@ def test_the_defaults_of_other_curves_still_let_the_coefficients_be_integrated_o
     np.testing.assert_allclose(
         state.model.priors["coefficients"].widths, priors["coefficients"].widths
     )
+
+
+def test_a_name_means_a_hyperparameter_first_and_never_an_interaction(curves):
+    named = curves.assign(degrees_of_freedom=np.arange(12.0))
+    priors = {"degrees_of_freedom": 4.0, "group": dist.Normal(0.0, 50.0)}
+    kernel = kernels.HeavyTailed(kernels.Matern32())
+    state = unfitted(wg.WGPFR("~ group * degrees_of_freedom", kernel=kernel, priors=priors), named)
+    assert list(state.model.term_priors) == [1] and state.model.priors["degrees_of_freedom"] == 4
+    with pytest.raises(wg.InputError, match="makes up the intercept"):
+        model("~ 0 + group", group=dist.Normal()).fit(curves, "map")
+
+
+def test_the_listed_priors_are_those_of_the_default_fit():
+    curves, default = wg.datasets.simulate(wg.Euclidean(1), 24, 6).curves, wg.WGPFR()
+    used = unfitted(default, curves).model.priors["amplitude"].loc
+    assert default.default_priors(curves)["amplitude"].loc == used
+    assert default.default_priors(curves, "map")["amplitude"].loc > used

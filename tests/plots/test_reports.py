@@ -42,6 +42,7 @@ def test_a_shapes_effect_is_a_distance_and_deformations(drawn):
     )
     assert all(drawn(ax, "grid") for ax in grids)
     assert len(plots.effect(result, ax=plt.subplots(2, 3)[1])) == 6  # as released
+    assert len(plots.effect(result.isel(coordinate=range(5)))) == 5
 
 
 def test_rotations_take_an_euler_sequence(drawn):
@@ -97,3 +98,17 @@ def test_prior_matrices_beyond_floating_point_are_counted_and_not_a_crash(drawn)
     with pytest.warns(wg.DataWarning, match=r"\d+ of 50 replicates lie too far out"):
         axes = plots.predictive_check(model, curves, draws=50)
     assert np.isfinite(drawn(axes[0], "replicated")[0].get_ydata()).all()
+
+
+def test_lengths_of_a_product_share_axes(drawn):
+    made = wg.datasets.simulate(wg.Euclidean(2), 6, 5).curves.to_frame()
+    x, y = made.columns[made.columns.str.fullmatch(r"[xy]\d")]
+    roles = {"manifold": {"a": "euclidean", "b": "circle"}, "point": {"a": x, "b": y}}
+    curves = wg.Curves.from_frame(
+        made.assign(**{y: 100 * made[y]}), curve="curve", time="time", **roles
+    )
+    fit = wg.WGPFR("~ group", kernel=kernels.Noise()).fit(curves, "alternating")
+    axes = plots.effect(fit.velocity({"group": "a"}), coordinates="length")
+    plots.effect(fit.velocity({"group": "b"}), ax=axes)
+    assert [len(drawn(ax, "mean")) for ax in axes] == [2, 2]
+    assert axes[1].get_ylabel() == "speed of b (degrees per unit of time)"

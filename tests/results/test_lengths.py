@@ -25,9 +25,20 @@ def test_far_from_zero_it_is_the_normal_interval():
 
 def test_an_estimate_of_zero_does_not_claim_that_the_truth_is_zero():
     draws = stats.norm.ppf((np.arange(4000) + 0.5) / 4000)[:, None]
-    np.testing.assert_allclose(length_interval(draws, 0.9), [0, 1.645], atol=0.02)
+    np.testing.assert_allclose(length_interval(draws, 0.9), [0, 1.96], atol=0.02)
 
 
 def test_draws_that_agree_give_their_length():
     assert length_interval(np.tile([3.0, 4.0], (10, 1)), 0.9) == (5, 5)
     assert length_interval(np.zeros((10, 2)), 0.9) == (0, 0)
+
+
+@pytest.mark.parametrize("dim", [2, 8, 40])
+def test_it_holds_a_truth_that_its_prior_has_shrunk(dim):
+    """A standard normal vector, seen with an error of the same size."""
+    rng = np.random.default_rng(0)
+    truths, errors = rng.standard_normal((200, dim)), rng.standard_normal((400, dim)) / 2**0.5
+    means = (truths + rng.standard_normal(truths.shape)) / 2
+    lower, upper = np.transpose([length_interval(each + errors, 0.9) for each in means])
+    lengths = np.linalg.norm(truths, axis=1)
+    assert np.mean((lower <= lengths) & (lengths <= upper)) >= 0.88

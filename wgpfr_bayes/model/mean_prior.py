@@ -140,7 +140,7 @@ def default_prior(
     found = (
         rotation.T @ (scales.design_root @ chart.coefficients).reshape(dim, -1) / widths[:, None]
     )
-    explained *= channels.scale**2
+    explained *= (channels.scale / widths) ** 2
     weights = np.minimum(AXES * explained / (explained.sum() or 1.0), 1)
     root = np.linalg.cholesky(
         smooth + _errors(chart, scales, data) + found.T @ (weights[:, None] * found)
@@ -206,11 +206,6 @@ def with_own_terms(
 
 def checked_term_prior(name: str, prior: Any, chart: Chart) -> dist.Normal:
     manifold = chart.manifold
-    if name == "Intercept":
-        raise InputError(
-            "The intercept is measured from a base curve that these data gave, so it takes no "
-            "prior of its own. Set one for another term."
-        )
     if isinstance(manifold, Product):
         raise InputError(
             f"The parts of a product have unrelated units, so {name!r} takes no prior of its own."

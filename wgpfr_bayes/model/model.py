@@ -56,7 +56,12 @@ class Model:
 
     @cached_property
     def structure(self) -> Structure:
-        assert self.spec.kernel is not None
+        bendings = tuple(self.smoothness.directions if self.smoothness else ())
+        return replace(self._structure_without_bendings, bendings=bendings)
+
+    @cached_property
+    def _structure_without_bendings(self) -> Structure:
+        """Those depend on which terms have priors of their own."""
         (dim, _, size), rank = self.chart.coefficients.shape, self.spec.rank
         classes = len(self.coding.errors.classes)
         modes = [ModeSet(MODES, rank, dim, 1, size)] + [
@@ -68,9 +73,8 @@ class Model:
             self.further,
             self.spec.latents,
             len(self.coding.scale_terms),
-            tuple(self.smoothness.directions if self.smoothness else ()),
-            tuple(modes) if rank else (),
-            PointNoise(classes, self.spec.robust) if self.spec.noise else None,
+            modes=tuple(modes) if rank else (),
+            noise=PointNoise(classes, self.spec.robust) if self.spec.noise else None,
         )
 
     @property
@@ -143,16 +147,15 @@ class Model:
     def priors(self) -> Priors:
         """With flat priors they are the defaults."""
         chosen = {n: prior for n, prior in self.spec.chosen.items() if n not in self._term_names}
-        terms = self.coding.design.terms[1:]
+        terms = [name for name in self.coding.design.terms if name != "Intercept"]
         priors = resolve(self.default_priors, chosen, self.structure.parameters, terms)
         return priors | ({COEFFICIENTS: self._prior_of_b} if COEFFICIENTS in priors else {})
 
     @cached_property
     def _term_names(self) -> dict[str, list[int]]:
         """The user's priors that name terms, and their positions. A hyperparameter's name wins."""
-        design, kernel = self.coding.design, {p.name for p in self.covariance.parameters}
-        found = {name: design.terms_of(name) for name in self.spec.chosen}
-        taken = {COEFFICIENTS, MEAN, EFFECT, *kernel}
+        found = {n: self.coding.design.terms_of(n, interactions=False) for n in self.spec.chosen}
+        taken = {MEAN, EFFECT, *self._structure_without_bendings.names}
         return {name: terms for name, terms in found.items() if terms and name not in taken}
 
     @cached_property
@@ -162,6 +165,13 @@ class Model:
             raise InputError(
                 f"priors has both {COEFFICIENTS!r} and {list(self._term_names)}. The first covers "
                 "all terms, so give one or the other."
+            )
+        design = self.coding.design
+        shares = np.abs(design.intercept) * np.abs(design.matrix).max(axis=0)
+        for name in (n for n, terms in self._term_names.items() if shares[terms].max() > 1e-8):
+            raise InputError(
+                f"{name!r} makes up the intercept, which is measured from a base curve that these "
+                "data gave. So it takes no prior of its own. Set one for a difference from it."
             )
         return {
             term: checked_term_prior(name, self.spec.chosen[name], self.chart)

@@ -67,7 +67,7 @@ class Smoothness(NamedTuple):
         The penalty acts on the `span` of the terms that have no prior of their own.
         """
         common = scales.design_root @ intercept
-        common = np.outer(common, common) * np.allclose(span @ (span.T @ common), common)
+        common = np.outer(common, common)
         both = {MEAN: common, EFFECT: span @ span.T - common}
         directions: Values = {name: each for name, each in both.items() if np.trace(each) > 0.5}
         centre = -np.einsum("p,kc->cpk", intercept, chart.base.coefficients)

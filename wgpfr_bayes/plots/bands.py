@@ -79,21 +79,25 @@ def _panels(
     """The axes, and what the first of them show."""
     given = np.ravel(np.asarray([] if ax is None else ax, dtype=object))
     drawn = len(given) and hasattr(given[0], "patch") and figure.memory(given[0]).get("shown")
-    names, count = [*result["coordinate"].values.tolist(), LENGTH], None
-    if coordinates is None and drawn:
-        coordinates, count = drawn, len(given) if len(given) > len(drawn) else None
-    elif coordinates is None and shape_space(result) is not None and len(given) < 2:
+    names = [*result["coordinate"].values.tolist(), LENGTH]
+    if coordinates is None and drawn and set(drawn) <= {*names, *_lengths(result)}:
+        return given, drawn
+    if coordinates is None and shape_space(result) is not None and len(given) < 2:
         if ax is None:
             return deformations.under_a_panel(result, outline), [LENGTH]
         coordinates = [LENGTH]
     width = result["simultaneous_upper"] - result["simultaneous_lower"] if "lower" in result else 1
     strength = (abs(result["mean"]) / width).values.reshape(-1, len(names) - 1).max(axis=0)
     shown = [names[k] for k in figure.chosen(names, coordinates, strength, MOST)]
-    if LENGTH in shown and "part" in result.dims:
-        shown = [name for name in shown if name != LENGTH]
-        shown += [f"{LENGTH} of {part}" for part in result["part"].values]
+    if LENGTH in shown:
+        shown[shown.index(LENGTH) : shown.index(LENGTH) + 1] = _lengths(result)
     size = figure.PANEL if len(shown) > 1 else (5.6, 3.0)
-    return figure.panels(ax, count or len(shown), size), shown
+    return figure.panels(ax, len(shown), size), shown
+
+
+def _lengths(result: xr.Dataset) -> list[str]:
+    parts = result["part"].values if "part" in result.dims else ()
+    return [f"{LENGTH} of {part}" for part in parts] or [LENGTH]
 
 
 def _draw(panel: Any, field: xr.Dataset, name: str, colour: Any, place: int | None) -> None:
@@ -148,6 +152,6 @@ def _series(field: xr.Dataset, name: str) -> tuple[Any, dict[str, tuple[Any, Any
         unit = field["part_unit"].item()
     elif "excludes_zero" in field:
         marked = field["excludes_zero"].values
-    if sampled:
+    if "length_lower" in field:
         ends["pointwise"] = field["length_lower"].values, field["length_upper"].values
     return field[LENGTH].values, ends, marked, figure.with_unit(label, unit)

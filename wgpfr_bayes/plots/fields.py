@@ -38,7 +38,13 @@ def shape_space(result: xr.Dataset) -> Kendall | None:
     dim = {columns - 4: 2, columns - 7: 3}.get(result.sizes["coordinate"])
     if dim is None or "part" in result.dims or not result.attrs["unit"].startswith(Kendall.unit):
         return None
-    return Kendall(columns // dim, dim)
+    if columns % dim or columns // dim <= dim:
+        return None
+    space, points = Kendall(columns // dim, dim), result["point"].values
+    centred = np.allclose(points.reshape(len(points), -1, dim).mean(axis=1), 0)
+    return (
+        space if centred and tuple(result["coordinate"].values) == space.coordinate_names else None
+    )
 
 
 def as_euler_angles(result: xr.Dataset, sequence: str) -> xr.Dataset:

@@ -35,6 +35,7 @@ def update(data: Any, groups: dict[str, xr.Dataset]) -> None:
         data.update({name: xr.DataTree(group) for name, group in groups.items()})
 
 
+@ignoring(RuntimeWarning)  # of 0 / 0, in the R-hat of a constant
 def summary(posterior: xr.Dataset, prob: float) -> pd.DataFrame:
     if _is_old():
         return arviz().summary(posterior, hdi_prob=prob, round_to="none")

@@ -171,8 +171,8 @@ class Fit:
         """beta_j(t): how one unit of a term moves the mean curve, as a vector at the base curve.
 
         Args:
-            term: One of `terms`, or a column. If several terms have that column, as those of a
-                factor do, the result has the dimension `term` and one band holds them all.
+            term: One of `terms`, or else a column. If several terms have that column, as those of
+                a factor do, the result has the dimension `term` and one band holds them all.
             times: By default, 50 across the training range.
             prob: The probability of the bands.
             draws: Add the variable `draws`, by `chain` and `draw` as in `idata`.

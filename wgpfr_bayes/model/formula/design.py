@@ -76,6 +76,7 @@ class Design:
         ]
         parts = list(compress(parts, self._kept))
         self._sources = [p.union(*(columns.get(label, ()) for label in p)) for p in parts]
+        self._alone = [len(labels) == 1 for labels in parts]
         moving = {each.label for each in formula._expressions if each.concurrent}
         products = [frozenset(labels & moving) for labels in parts]
         self._products = list(dict.fromkeys([frozenset(), *products]))
@@ -124,11 +125,12 @@ class Design:
         self._check_columns(table, self.formula.columns)
         return self._matrix(self._encode(table), table.index)
 
-    def terms_of(self, name: str) -> list[int]:
+    def terms_of(self, name: str, interactions: bool = True) -> list[int]:
         """The position of a term; or those of all terms that a column or an expression is in."""
         if name in self.terms:
             return [self.terms.index(name)]
-        return [index for index, sources in enumerate(self._sources) if name in sources]
+        pairs = enumerate(zip(self._sources, self._alone, strict=True))
+        return [k for k, (sources, alone) in pairs if name in sources and (alone or interactions)]
 
     def in_words(self, name: str) -> str:
         """A term, an expression or a column, as a title names it."""

@@ -1,17 +1,15 @@
 """An interval for the length of a vector, which may be zero.
 
-Every draw of a vector has a positive length, so quantiles of those lengths never reach zero, and in
-many dimensions they lie far above the truth. This interval instead holds each true length r that
-could have given the estimate m. With the draws' errors e and u = m / |m|, an estimate of r u has
-the length |r u + e|. So r is refused if |m| lies in a tail of that.
+The upper end is a quantile of the draws' lengths. The lower end cannot be: every draw has a
+positive length, and in many dimensions all of them lie far above the truth. It is instead the
+least true length r that could have given the estimate m. With the draws' errors e and u = m / |m|,
+an estimate of r u has the length |r u + e|. So r is too short if |m| lies in that upper tail.
 
-No r is refused as too long unless it exceeds |m| and the largest error along one direction. The
-probability that this saves goes to the other tail, so each r is refused with the probability
-1 - prob (the idea is that of Feldman and Cousins, 1998).
+Near zero, and in many dimensions, the upper end hardly ever falls below r. The probability that
+this saves goes to the lower end, so that r is missed with the probability 1 - prob in all.
 """
 
 import numpy as np
-import scipy.stats
 from jaxtyping import Float
 
 CANDIDATES = 301
@@ -22,24 +20,14 @@ def length_interval(draws: Float[np.ndarray, "draws dim"], prob: float) -> tuple
     mean, miss = draws.mean(axis=0), 1 - prob
     errors, length = draws - mean, float(np.linalg.norm(mean))
     along, squares = errors @ mean / (length or 1.0), np.sum(errors**2, axis=1)
-    least = scipy.stats.norm.isf(miss / 2) * _largest_deviation(errors)
-    reach = max(np.sqrt(np.quantile(squares, 1 - miss / 4)), least)
-    if reach <= 1e-12 * length:
-        return length, length
-    r = np.linspace(max(length - reach, 0.0), length + reach, CANDIDATES)
+    r = np.linspace(
+        max(length - 2 * np.sqrt(np.quantile(squares, 1 - miss / 4)), 0.0), length, CANDIDATES
+    )[:, None]
+    estimates = np.sqrt(np.maximum(r**2 + 2 * r * along + squares, 0.0))
+    uppers = np.quantile(estimates, 1 - miss / 2, axis=1)
 
-    excess = 2 * r[:, None] * along + squares  # |r u + e|^2 - r^2
-    longer = np.mean(excess >= (length**2 - r**2)[:, None], axis=1)
-    spent = np.minimum(np.mean(excess < 0, axis=1), miss / 2) * (r > least)
-    too_long = (1 - longer < miss / 2) & (r > max(length, least))
-    kept = np.append(r[(longer >= miss - spent) & ~too_long], length)
-    return float(kept.min()), float(kept.max())
-
-
-def _largest_deviation(errors: Float[np.ndarray, "draws dim"]) -> float:
-    """Along the first principal axis, by a few steps of the power method."""
-    scores = errors @ errors[np.argmax(np.sum(errors**2, axis=1))]
-    for _ in range(8):
-        direction = scores @ errors
-        scores = errors @ direction / (np.linalg.norm(direction) or 1.0)
-    return float(scores.std())
+    # An estimate that is shorter than this has an upper end below r.
+    shortest = np.interp(r, np.maximum.accumulate(uppers), r[:, 0], left=0.0)
+    spent = np.minimum(np.mean(estimates < shortest, axis=1), miss / 2)
+    possible = np.mean(estimates >= length, axis=1) >= miss - spent
+    return float(r[possible].min(initial=length)), max(float(uppers[-1]), length)

@@ -81,18 +81,22 @@ def _table(
 ) -> pd.DataFrame:
     """The covariates' variance over the rest is a squared length, and so gets `length_interval`.
 
-    Its draws exceed the truth by twice their own variance: once from the estimate's error, and once
-    from their spread around it. That is taken off, so that no effect explains about nothing.
+    Under a wide prior its draws exceed the truth by twice their own variance: once from the
+    estimate's error, and once from their spread around it. That is taken off, so that no effect
+    explains about nothing. A narrow prior has no such excess, so the other rows' lower ends keep it.
     """
     variances = np.array([each[:, part.axes].sum(axis=1) for each in others.values()])
     rest = np.maximum(variances.sum(axis=0), 1e-300)
     vectors = means[:, part.axes].reshape(len(rest), -1) / np.sqrt(rest)[:, None]
-    ratios = np.sum(vectors**2, axis=1) - 2 * vectors.var(axis=0).sum()
+    plain = np.sum(vectors**2, axis=1)
+    ratios = plain - 2 * vectors.var(axis=0).sum()
     ratio = max(ratios.mean(), 0.0)
-    tails = [(1 - prob) / 2, (1 + prob) / 2]
-    ends = np.quantile(variances / rest / (1 + np.maximum(ratios, 0.0)), tails, axis=1).T
+    lower = np.quantile(variances / rest / (1 + plain), (1 - prob) / 2, axis=1)
+    upper = np.quantile(variances / rest / (1 + np.maximum(ratios, 0.0)), (1 + prob) / 2, axis=1)
     shares = (variances / rest).mean(axis=1) / (1 + ratio)
-    table = pd.DataFrame(np.column_stack([shares, ends]), list(others), ["share", "lower", "upper"])
+    table = pd.DataFrame(
+        np.column_stack([shares, lower, upper]), list(others), ["share", "lower", "upper"]
+    )
     if vectors.size:
         own = np.r_[ratio, np.square(length_interval(vectors, prob))]
         own[1] = min(own[:2])

@@ -38,13 +38,16 @@ def loo_predictive(state: State, draws: int, seed: int) -> dict[str, xr.Dataset]
     step = max(1, state.shape[0] * state.shape[1] // whole_number(draws, "draws", 1))
     kept = {name: value[:, ::step] for name, value in state.estimate.draws.items()}
     densities = likelihood.of_fitted(kept)
+    count = densities[..., 0].size
     rng, simulator = np.random.default_rng(whole_number(seed, "seed", 0)), Simulator(model, data)
-    flat = {n: v.reshape(-1, *v.shape[2:]) for n, v in kept.items() if n in model.structure.names}
-    sites = simulator.sites(densities[..., 0].size, rng, flat)
+    flat = {
+        n: v.reshape(count, *v.shape[2:]) for n, v in kept.items() if n in model.structure.names
+    }
+    sites = simulator.sites(count, rng, flat)
 
     anchors, base = model.chart.anchors_of(data), model.chart.base.at(data.times).points
     replicated = []
-    for k in range(densities[..., 0].size):
+    for k in range(count):
         own, new = ({n: v[k : k + 1] for n, v in each.items()} for each in (flat, sites))
         shifts = None
         if likelihood.collapses:
