@@ -83,7 +83,7 @@ def _table(
 
     Under a wide prior its draws exceed the truth by twice their own variance: once from the
     estimate's error, and once from their spread around it. That is taken off, so that no effect
-    explains about nothing. A narrow prior has no such excess, so the other rows' lower ends keep it.
+    explains about nothing. A narrow prior has no such excess, so the rest's lower ends keep it.
     """
     variances = np.array([each[:, part.axes].sum(axis=1) for each in others.values()])
     rest = np.maximum(variances.sum(axis=0), 1e-300)
