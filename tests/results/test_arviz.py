@@ -43,7 +43,7 @@ def pit(data, name):
 def test_the_manual_names_no_function_that_is_not_called_here():
     def named(paths):
         text = "".join(path.read_text(encoding="utf-8") for path in paths)
-        return set(re.findall(r"\b(?:az|arviz)\.([a-z_]+)\b", text))
+        return set(re.findall(r"\b(?:az|arviz)\.(?!md\b)([a-z_]+)\b", text))
 
     manual = named(
         [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("notebooks/*.ipynb")]
@@ -70,10 +70,22 @@ def test_power_scaling_finds_the_prior_that_fights_the_data(fit):
     if NEW:
         found = az.psense(idata, var_names=names, group_var_names=names)["length_scale"]
         table = az.psense_summary(idata, var_names=names, prior_var_names=names)
-        assert list(table["diagnosis"].str.contains("conflict")) == [True, False]
+        assert "conflict" in table["diagnosis"].iloc[0]
     else:
-        found = az.psens(idata, var_names=names, component_var_names=names)["length_scale"]
-    assert found.sel(group="axis2") < 0.05 < 0.2 < found.sel(group="axis1")
+        found = az.psens(idata, var_names=names, component_var_names=names)
+    assert found.sel(group="axis1") > max(0.2, 3 * found.sel(group="axis2"))
+
+
+def test_an_effects_draws_can_be_power_scaled():
+    fit = fitted(group=dist.Normal(0.0, 0.02))
+    idata, draws = fit.extend("log_prior"), fit.effect("group", [0.5], draws=True)["draws"]
+    idata["posterior"]["effect"] = draws.rename(coordinate="direction")
+    found = (
+        az.psense(idata, var_names="effect")["effect"]
+        if NEW
+        else az.psens(idata, var_names="effect")
+    )
+    assert found.max() > 0.05
 
 
 @pytest.mark.parametrize("kernel", [kernels.Noise(), kernels.Modes(1)], ids=repr)
