@@ -171,3 +171,44 @@ def test_mistakes_are_named(subjects_fit):
     for message, call in cases.items():
         with pytest.raises(wg.InputError, match=message):
             call()
+
+
+def test_two_velocities_are_compared(subjects_fit):
+    result = subjects_fit.velocity({"arm": "c"}, TIMES[1:-1], minus={"arm": "a"}, draws=True)
+    rows = np.array([[0, 0, 1, 0], [0, 0, 0, 0]])
+    faster, slower = (mean_draws(subjects_fit, row, TIMES[1:-1], derivative=1) for row in rows)
+    np.testing.assert_allclose(result["draws"], faster - slower, atol=1e-4)
+
+
+def test_velocities_on_a_sphere_are_compared_after_transport():
+    """Two groups go east on the equator, a quarter turn apart, at 2 and at 3 degrees an hour."""
+    hours, rng = np.arange(8.0), np.random.default_rng(0)
+    table = pd.concat(
+        pd.DataFrame(
+            {"id": k, "hours": hours, "fast": k % 2, "lon": k % 2 * (90 + hours) + 2 * hours}
+        )
+        for k in range(4)
+    ).assign(lat=rng.normal(0, 1e-4, 32))
+    curves = wg.Curves.from_frame(
+        table, manifold="sphere", curve="id", time="hours", point=["lat", "lon"]
+    )
+    fit = wg.WGPFR("~ fast", kernel=kernels.Noise(), basis=wg.BSpline(4)).fit(curves, "alternating")
+    found = fit.velocity({"fast": 1}, minus={"fast": 0})["mean"]
+    np.testing.assert_allclose(found, [[6371 * np.radians(1), 0]] * 50, atol=0.1)
+
+
+def test_sessions_within_subjects_are_found():
+    rng, session = np.random.default_rng(0), np.arange(96) // 4
+    points = rng.normal(size=(12, 1, 2))[session // 2] + 0.5 * rng.normal(size=(24, 1, 2))[session]
+    covariates = {"subject": session // 2, "session": session % 2}
+    points = points + rng.normal(0, 0.3, (96, 4, 2))
+    curves = wg.Curves.from_arrays(
+        points, np.arange(4), manifold="euclidean", covariates=covariates
+    )
+    model = wg.WGPFR("~ (1 | subject)", kernel=kernels.Noise(), basis=wg.BSpline(1))
+    found = [
+        f.message
+        for f in model.fit(curves, "map").diagnose().findings
+        if f.kind == "dependent_curves"
+    ]
+    assert '"~ (1 | subject) + (1 | subject:session)"' in found[0]

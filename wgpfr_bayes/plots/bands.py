@@ -113,6 +113,8 @@ def _draw(panel: Any, field: xr.Dataset, name: str, colour: Any, place: int | No
         shade, alpha = colour if place is None else figure.GREY, 1 - (1 - figure.SHADE) ** layers
         figure.key(panel, f"{prob} {kind}", shade, patch=True, alpha=alpha)
     if not marked.any():
+        if name == LENGTH and place is None and "excludes_zero" in field:
+            figure.key(panel, "the simultaneous band never excludes zero", "none")
         return
     style = {"linewidth": 3, "marker": "s", "markersize": 3, "markeredgewidth": 0}
     if place is None:

@@ -51,7 +51,13 @@ def deformation(
 
 def under_a_panel(result: xr.Dataset, outline: Sequence[int] | None) -> np.ndarray:
     """The axes of a new figure: an empty wide one, and deformations that are easy to see."""
-    manifold, moments = shape_space(result), _moments(result, outlines.PANELS)
+    manifold, times = shape_space(result), result["time"].values
+    if not several(result) and len(times) > outlines.PANELS:
+        some, peak = outlines.some_times(times), times[result["length"].values.argmax()]
+        some[np.abs(some - peak).argmin()] = peak
+        result = result.drop_duplicates("time").sel(time=some)
+        result["time"] = some.round(2 - int(np.floor(np.log10(np.ptp(times) or 1.0))))
+    moments = _moments(result.drop_vars("excludes_zero", errors="ignore"), outlines.PANELS)
     assert manifold is not None
     views = outlines.VIEWS[manifold.point_shape[1]]
     whole = figure.new(max(2.3 * len(moments), 6.4), 3.2 + 2.5 * len(views))

@@ -211,15 +211,17 @@ class Fit:
         times: Any = None,
         prob: float = 0.9,
         *,
+        minus: Mapping[str, Any] | None = None,
         draws: bool = False,
     ) -> xr.Dataset:
         """The rate of change of a mean curve, per unit of time. Its `length` is the speed.
 
         Covariates that are not named are averaged over the training curves. The result has the
-        form of `effect`'s, with vectors that stand on that mean curve.
+        form of `effect`'s, with vectors that stand on that mean curve. With `minus`, the velocity
+        of those covariates' mean curve is carried there and subtracted.
         """
         covariates = {} if covariates is None else covariates
-        fields = vectors.velocity(self._state, covariates, times, draws)
+        fields = vectors.velocity(self._state, covariates, minus, times, draws)
         return bands.dataset(self._state, fields, prob, draws)
 
     def modes(

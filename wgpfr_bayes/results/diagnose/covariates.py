@@ -36,40 +36,45 @@ def dependent_curves(state: State, whitener: Whitener) -> Iterator[Finding]:
         if log_chance < np.log(LEVEL / len(columns)) and inflation > LEAST_INFLATION:
             found.append(((together - np.mean(by_chance)) / np.std(by_chance), inflation, name))
     if found:
-        _, inflation, name = max(found, key=lambda each: each[0])
-        others = [each[2] for each in found if each[2] != name]
+        _, inflation, by = max(found, key=lambda each: each[0])
+        name, others = ":".join(by), [":".join(each[2]) for each in found if each[2] != by]
+        loo = f", and loo() needs groups={name!r}" * (len(by) == 1)
         yield Finding(
             "dependent_curves",
             f"Curves with the same {name!r} are alike, but the model takes them to be independent. "
             f"Bands for anything that is constant within a {name!r} are about "
-            f"{np.sqrt(inflation):.1f} times too narrow, and loo() needs groups={name!r}. Use the "
-            f'formula "{formula.text} + (1 | {quoted(name)})".'
+            f"{np.sqrt(inflation):.1f} times too narrow{loo}. Use the "
+            f'formula "{formula.text} + (1 | {":".join(map(quoted, by))})".'
             + f" The same holds, less clearly, for {others}."
             * bool(others),
         )
 
 
-def _groupings(state: State) -> dict[str, Int[np.ndarray, " curves"]]:
+def _groupings(state: State) -> dict[tuple[str, ...], Int[np.ndarray, " curves"]]:
     """The columns that the formula lacks, are constant along each curve and have repeated levels.
 
-    Of several that group the curves alike it keeps one, and prefers a label to a measurement.
+    One with too few levels, such as a session, is tried within each of the formula's groupings. Of
+    several that group the curves alike it keeps one, and prefers a label to a measurement.
     """
     data, table = state.data, observed_curves(state.curves).table
     known = [pd.factorize(np.asarray(each.level))[0] for each in data.memberships]
-    result = dict[str, np.ndarray]()
+    fitted = [
+        (each.term.by, levels) for each, levels in zip(state.model.further, known, strict=True)
+    ]
+    result = dict[tuple[str, ...], np.ndarray]()
     table = table.drop(columns=list(state.design.formula.all_columns))
     for name, column in sorted(table.items(), key=lambda item: item[1].dtype.kind == "f"):
         if not isinstance(name, str) or tables.is_empty(column).any():
             continue
         codes = pd.factorize(column.astype(str))[0]
         own = codes[data.starts]
-        repeated = (np.bincount(own) > 1).sum() >= FEWEST_LEVELS
-        if (
-            repeated
-            and (codes == own[data.index]).all()
-            and not any((own == k).all() for k in known)
-        ):
-            known.append(result.setdefault(name, own))
+        if (codes != own[data.index]).any():
+            continue
+        nested = [(by, pd.factorize(levels * len(own) + own)[0]) for by, levels in fitted]
+        for by, levels in nested if own.max() + 1 < FEWEST_LEVELS else [((), own)]:
+            repeated = (np.bincount(levels) > 1).sum() >= FEWEST_LEVELS
+            if repeated and not any((levels == k).all() for k in known):
+                known.append(result.setdefault((*by, name), levels))
     return result
 
 
@@ -114,7 +119,10 @@ def unequal_spread(state: State, whitener: Whitener, evidence: Evidence) -> Iter
 def _remedy(state: State, name: str) -> str:
     scale, term = state.model.spec.scale, quoted(name)
     if scale and name in scale.columns:
-        return "That is after scale= has allowed for it, so fit unlike curves separately."
+        return (
+            "That is after scale= has allowed for it, so fit unlike curves separately, "
+            "or check the effect with studies.placebo."
+        )
     if name in state.design.categories and state.curves.table[name].dtype.kind in "iuf":
         term = f"C({term})"
     before = f"{scale.text} +" if scale and state.model.coding.scale_terms else "~"

@@ -70,6 +70,6 @@ def jumps(state: State, whitener: Whitener, evidence: Evidence) -> Iterator[Find
             f"{kurtosis:.1f}), so regions of 99% and more are too narrow. The largest is "
             f"{sizes[row]:.1f} standard deviations, on {place(state, int(row))}. "
             f"{'' if state.model.spec.robust else remedy}If the jumps are real, try a rougher "
-            "kernel, or multiply it by Envelope() if they come at certain times.",
+            "kernel, or a larger Envelope() if they come at certain times.",
             worst_curves(state, largest, largest >= min(JUMP, sizes[row])),
         )

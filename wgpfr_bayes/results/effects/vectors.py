@@ -76,19 +76,39 @@ def contrast(
     return Fields("From {} to {}".format(*texts) + _averaged(*both), times, points, draws[:, None])
 
 
-def velocity(state: State, covariates: Mapping[str, Any], times: Any, every_draw: bool) -> Fields:
+def velocity(
+    state: State,
+    covariates: Mapping[str, Any],
+    minus: Mapping[str, Any] | None,
+    times: Any,
+    every_draw: bool,
+) -> Fields:
     own, times = setting(state, covariates, "covariates"), checked_times(state, times)
-    (first, last), schema = state.model.chart.span, state.curves.schema
-    if first == last:
-        raise InputError("All points have the same time, so the mean has no velocity.")
-    coefficients, here = _coefficients(state, every_draw), _Mean(own.row, times)
-    ahead, behind = (np.clip(times + s * STEP * (last - first), first, last) for s in (1, -1))
-    points, forth = _displacement(state, coefficients, here, _Mean(own.row, ahead))
-    back = _displacement(state, coefficients, here, _Mean(own.row, behind))[1]
-    draws = (forth - back) / (ahead - behind)[:, None]
+    coefficients, schema = _coefficients(state, every_draw), state.curves.schema
+    points, draws = _rate(state, coefficients, _Mean(own.row, times))
     title = "Velocity of the mean curve" + f" for {own.text}" * bool(own.text) + _averaged(own)
+    if minus is not None:
+        other, manifold = setting(state, minus, "minus"), state.model.chart.manifold
+        starts, rates = _rate(state, coefficients, _Mean(other.row, times))
+        vectors = manifold.vector(manifold.frame(starts), rates)
+        moved = manifold.transport(starts, manifold.log(starts, points), vectors)
+        draws = draws - in_own_frames(manifold, points, moved)
+        texts = (each.text or "the average curve" for each in (own, other))
+        title = "Velocity for {} less that for {}".format(*texts) + _averaged(own, other)
     per = "hour" if schema.time_unit else f"unit of {schema.time_name}"
     return Fields(title, times, points, draws[:, None], per=per)
+
+
+def _rate(
+    state: State, coefficients: Float[np.ndarray, "draws dim terms size"], here: _Mean
+) -> tuple[Float[np.ndarray, "times ..."], Float[np.ndarray, "draws times dim"]]:
+    first, last = state.model.chart.span
+    if first == last:
+        raise InputError("All points have the same time, so the mean has no velocity.")
+    ahead, behind = (np.clip(here.times + s * STEP * (last - first), first, last) for s in (1, -1))
+    points, forth = _displacement(state, coefficients, here, _Mean(here.row, ahead))
+    back = _displacement(state, coefficients, here, _Mean(here.row, behind))[1]
+    return points, (forth - back) / (ahead - behind)[:, None]
 
 
 def _averaged(*settings: Setting) -> str:
