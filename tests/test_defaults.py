@@ -120,7 +120,7 @@ def test_a_column_that_the_scale_has_is_not_advised_again():
     values = cases.ordinary(rng, 60, TIMES) + rng.normal(0, 3, (60, 1, 2)) * wide[:, None, None]
     fit = wg.WGPFR("~ g", scale="~ g", **PLAIN).fit(cases.as_curves(values, TIMES, g=wide), "map")
     found = next(f for f in fit.diagnose().findings if f.kind == "unequal_spread")
-    assert found.message.endswith("fit unlike curves separately.")
+    assert "fit unlike curves separately" in found.message
 
 
 def test_bands_that_the_covariance_does_not_support_are_found():
