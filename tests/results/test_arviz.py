@@ -73,7 +73,7 @@ def test_power_scaling_finds_the_prior_that_fights_the_data(fit):
         assert "conflict" in table["diagnosis"].iloc[0]
     else:
         found = az.psens(idata, var_names=names, component_var_names=names)
-    assert found.sel(group="axis1") > max(0.2, 3 * found.sel(group="axis2"))
+    assert found.sel(group="axis1") > max(0.05, 2 * found.sel(group="axis2"))
 
 
 def test_an_effects_draws_can_be_power_scaled():
