@@ -27,14 +27,14 @@ def dependent_curves(state: State, whitener: Whitener) -> Iterator[Finding]:
     """The correlation of curves within a column's levels, against shuffles of that column."""
     formula, profiles = state.design.formula, _profiles(state, whitener.departures)
     columns, found, rng = _groupings(state), [], np.random.default_rng(0)
-    for name, codes in columns.items():
+    for by, codes in columns.items():
         together = _together(profiles, codes)
         by_chance = [_together(profiles, rng.permutation(codes)) for _ in range(SHUFFLES)]
         scale = np.var(by_chance) / np.mean(by_chance) + TINY
         log_chance = scipy.stats.gamma.logsf(together, np.mean(by_chance) / scale, scale=scale)
         inflation = together / np.mean(by_chance)
         if log_chance < np.log(LEVEL / len(columns)) and inflation > LEAST_INFLATION:
-            found.append(((together - np.mean(by_chance)) / np.std(by_chance), inflation, name))
+            found.append(((together - np.mean(by_chance)) / np.std(by_chance), inflation, by))
     if found:
         _, inflation, by = max(found, key=lambda each: each[0])
         name, others = ":".join(by), [":".join(each[2]) for each in found if each[2] != by]
