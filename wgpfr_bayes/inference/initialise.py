@@ -57,13 +57,11 @@ def starting_model(
         chart = replace(chart, axes=replace(chart.axes, scale=np.ones(manifold.dim)))
     if design.intercept.any():
         _require_variation(data, chart.phi, design.terms)
-    scales = Scales.of(chart, data, covariance.columns, channels.of(chart).spread)
-    made = (
-        {COEFFICIENTS: default_prior(chart, channels.of(chart), scales, data)}
-        if design.terms
-        else {}
-    )
-    model = Model(spec, chart, scales, coding, dict(made))
+    on_chart, defaults = channels.of(chart), dict[str, Distribution]()
+    scales = Scales.of(chart, data, covariance.columns, on_chart.spread)
+    if design.terms:
+        defaults[COEFFICIENTS] = default_prior(chart, on_chart, scales, data)
+    model = Model(spec, chart, scales, coding, defaults)
     if smooth and (spec.flat or model.gaussian is None):
         raise InputError(
             "A smooth basis needs the default prior of the coefficients, or a Gaussian one that is "

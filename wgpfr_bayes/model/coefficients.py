@@ -110,9 +110,8 @@ def posterior(problem: Problem, values: Values, sums: Sums, given: bool = False)
             gram, score = gram - less, score - lower
             counts = [len(t.levels) * (not n) for t, n in zip(further, nesting.slots, strict=True)]
             prior, own = levels.repeated(priors[k], counts), centre[..., first:] / scale
-            gram = gram.at[:, first:, first:].add(prior.precision)
-            score = score.at[..., first:].add(own @ prior.precision)
-            gain -= 0.5 * jnp.sum(own * (own @ prior.precision))
+            gram, score, lost = _joined(gram, score, prior.precision, own, first)
+            gain -= lost
             volume += 0.5 * bundle.axes * prior.log_det.sum() - own.shape[2] * jnp.log(scale).sum()
         if given:
             gram, score, centre = gram[:, first:, first:], score[..., first:], centre[..., first:]
@@ -213,12 +212,13 @@ def _scaled_prior_of_b(problem: Problem, view: Channels) -> list[Array]:
 def _joined(
     gram: Float[Array, "groups count count"],
     score: Float[Array, "groups axes count"],
-    prior: Float[Array, "groups first first"],
-    centre: Float[AnyArray, "groups axes first"],
+    prior: Float[AnyArray, "groups some some"],
+    centre: Float[AnyArray, "groups axes some"],
+    start: int = 0,
 ) -> tuple[Array, Array, Float[Array, ""]]:
-    """G and h with a prior on their first entries, and its quadratic at the anchor."""
-    first, pull = prior.shape[1], centre @ prior
-    joined = gram.at[:, :first, :first].add(prior), score.at[..., :first].add(pull)
+    """G and h with a prior on some entries from `start` on, and its quadratic at the anchor."""
+    some, pull = slice(start, start + prior.shape[1]), centre @ prior
+    joined = gram.at[:, some, some].add(prior), score.at[..., some].add(pull)
     return *joined, 0.5 * jnp.sum(centre * pull)
 
 

@@ -127,7 +127,7 @@ def default_prior(
 ) -> MeanPrior:
     """From the least-squares chart. The formula must have terms."""
     dim, terms, _ = shape = chart.coefficients.shape
-    turn, rotation = scales.inverse_root, np.asarray(channels.rotation)
+    turn, rotation, grid = scales.inverse_root, np.asarray(channels.rotation), Grid.of(chart.phi)
     means = channels.to_axes(chart.offsets(chart.coefficients, data.times, data.row_design))
     explained = np.mean(means**2, axis=0)
     largest = np.maximum.reduceat(explained, channels.first_axes)
@@ -135,7 +135,7 @@ def default_prior(
 
     independent = min([len(data.ids), *(len(np.unique(each.level)) for each in data.memberships)])
     share = max(LEAST_SHARE / terms, WORTH / independent)
-    smooth = share * np.kron(np.eye(terms), _smooth(chart, scales, min(scales.persistence, 1.0)))
+    smooth = share * np.kron(np.eye(terms), _smooth(grid, scales, min(scales.persistence, 1.0)))
 
     found = (
         rotation.T @ (scales.design_root @ chart.coefficients).reshape(dim, -1) / widths[:, None]
@@ -143,12 +143,14 @@ def default_prior(
     explained *= (channels.scale / widths) ** 2
     weights = np.minimum(AXES * explained / (explained.sum() or 1.0), 1)
     root = np.linalg.cholesky(
-        smooth + _errors(chart, scales, data) + found.T @ (weights[:, None] * found)
+        smooth + _errors(chart, grid, scales, data) + found.T @ (weights[:, None] * found)
     )
     return MeanPrior(np.zeros(shape), rotation, widths, np.ones(terms), turn, root).on(channels)
 
 
-def _errors(chart: Chart, scales: Scales, data: Observations) -> Float[np.ndarray, "count count"]:
+def _errors(
+    chart: Chart, grid: Grid, scales: Scales, data: Observations
+) -> Float[np.ndarray, "count count"]:
     """A generous covariance of least squares on the regressors X, for curves of variance 1.
 
     - Noise gives it (X'X)^-1 times its variance, which is without bound between distant times.
@@ -169,7 +171,7 @@ def _errors(chart: Chart, scales: Scales, data: Observations) -> Float[np.ndarra
     )
     gram += np.kron(np.eye(terms), phi.ridge(len(data.times)))
     moves = ((members @ rows) @ scipy.linalg.pinvh(gram, rtol=1e-10)).reshape(-1, terms, phi.size)
-    constant, average = Grid.of(phi).fit.sum(axis=1), phi(data.times).mean(axis=0)
+    constant, average = grid.fit.sum(axis=1), phi(data.times).mean(axis=0)
     moves = (moves - (moves @ average)[..., None] * constant).reshape(len(moves), -1)
     variances, directions = np.linalg.eigh(total + max(WORTH, 2 * len(moves)) * moves.T @ moves)
     return directions * np.clip(variances, 0, most) @ directions.T
@@ -193,12 +195,13 @@ def with_own_terms(
     turn = np.linalg.inv(np.vstack([others.T @ scales.design_root, np.eye(terms)[list(own)]]))
     kept = np.kron(others.T, np.eye(size)) @ prior.root
     roots, means = [np.linalg.cholesky(kept @ kept.T)], np.zeros((dim, terms, size))
-    base, smooth = chart.base.at(times), np.linalg.cholesky(_smooth(chart, scales, TERM_LENGTH))
+    grid = Grid.of(chart.phi)
+    base, smooth = chart.base.at(times), np.linalg.cholesky(_smooth(grid, scales, TERM_LENGTH))
     for place, normal in enumerate(own.values(), start=others.shape[1]):
         roots.append(smooth * np.ravel(normal.scale)[0] / manifold.unit_scale)
         centre = np.broadcast_to(normal.loc, (len(times), dim)) / manifold.unit_scale
         vectors = manifold.vector(manifold.frame(base.points), centre)
-        means[:, place] = (Grid.of(chart.phi).fit @ base.coordinates(vectors)).T
+        means[:, place] = (grid.fit @ base.coordinates(vectors)).T
     follow = np.r_[prior.follow[: others.shape[1]], np.zeros(len(own))]
     root = scipy.linalg.block_diag(*roots)
     return MeanPrior(turn @ means, prior.rotation, prior.widths, follow, turn, root)
@@ -224,11 +227,10 @@ def checked_term_prior(name: str, prior: Any, chart: Chart) -> dist.Normal:
     return dist.Normal(np.asarray(prior.loc, dtype=float), np.asarray(prior.scale, dtype=float))
 
 
-def _smooth(chart: Chart, scales: Scales, length: float) -> Float[np.ndarray, "size size"]:
+def _smooth(grid: Grid, scales: Scales, length: float) -> Float[np.ndarray, "size size"]:
     """C, for a length scale that is a share of the range of times. Its mean variance is 1."""
-    grid = Grid.of(chart.phi)
     parts = (
-        np.eye(chart.phi.size),
+        np.eye(len(grid.gram)),
         np.asarray(grid.correlation(length * scales.extents[None].width)),
     )
     white, slow = (part / np.sum(part * grid.gram) for part in parts)

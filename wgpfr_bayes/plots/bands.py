@@ -43,9 +43,9 @@ def effect(
             the length.
     """
     require_effect(result)
-    result = (
-        result.sortby("time") if euler is None else as_euler_angles(result.sortby("time"), euler)
-    )
+    result = result.sortby("time")
+    if euler is not None:
+        result = as_euler_angles(result, euler)
     axes, shown = _panels(result, coordinates, outline, ax)
     kept, fields = figure.memory(axes[0]), separately(result)
     kept["shown"], first = shown, kept.setdefault("title", result.attrs["title"])
