@@ -11,7 +11,8 @@ import jax
 import numpy as np
 from jaxtyping import AbstractArray
 
-PACKAGES = [f"wgpfr_bayes.{name}" for name in ("chart", "model", "inference", "results", "program")]
+LAYERS = "chart", "model", "means", "inference", "results", "program"
+PACKAGES = [f"wgpfr_bayes.{name}" for name in LAYERS]
 
 
 def shaped(annotation):

@@ -56,6 +56,9 @@ class WGPFR:
             the factors of `formula`; "~ 1" gives all curves one size.
         noise: A `kernels.Noise` with known errors, a noise for each class of points, or Student-t
             errors. By default all points are equally good.
+        uncertainty: With "checked", mean curves and effects are those of least squares, and their
+            bands come from how the curves or subjects scatter, whatever the kernel. With "model"
+            they are the posterior's own. `idata` is the model's posterior in both cases.
     """
 
     def __init__(
@@ -70,6 +73,7 @@ class WGPFR:
         priors: Mapping[str, Any] | str | None = None,
         scale: str | None = None,
         noise: Noise | None = None,
+        uncertainty: str = "checked",
     ) -> None:
         _require_type("kernel", kernel, Kernel, "such as kernels.Matern32()")
         _require_type("basis", basis, Basis, "such as BSpline(10)")
@@ -86,6 +90,7 @@ class WGPFR:
             dict(priors) if isinstance(priors, Mapping) else priors,
             None if scale is None else Formula(scale),
             None if noise == Noise() else noise,
+            uncertainty,
         )
         self._recipe = (
             Recipe.on_chart_of(state_of(base), spec) if isinstance(base, Fit) else Recipe(spec)
@@ -193,10 +198,12 @@ class WGPFR:
         with precise():
             curves = training_curves(curves)
             design, model, data = self._recipe.start(curves)
+            model = model.changed(uncertainty="model")
             return Program(State(curves, design, anchored(model, data)), collapse)
 
     def __repr__(self) -> str:
         defaults = {"base": "curve", "pooling": "shared", "residuals": "parallel"}
+        defaults["uncertainty"] = "checked"
         given = [
             f", {name}={value.text if isinstance(value, Formula) else value!r}"
             for name, value in vars(self._recipe.spec).items()

@@ -22,7 +22,7 @@ class Phi:
 
     With a `period` it is the Fourier basis from `breaks[0]`. Otherwise it is the B-splines of
     `degree` between `breaks`, which go on in straight lines beyond them. If it is `smooth`,
-    the data need not determine every function, because bending is penalised.
+    the data need not determine every function, because the prior ties them together.
     """
 
     size: int
@@ -50,7 +50,7 @@ class Phi:
         return scipy.interpolate.BSpline(knots, np.eye(self.size), self.degree)
 
     @property
-    def bending(self) -> Float[np.ndarray, "size size"]:
+    def _bending(self) -> Float[np.ndarray, "size size"]:
         """S in b'Sb, the integral of a spline's squared acceleration as time runs from 0 to 1."""
         ends = self.breaks - self.breaks[0]
         steps, (places, _) = np.diff(ends), np.polynomial.legendre.leggauss(2)
@@ -62,7 +62,7 @@ class Phi:
         """A penalty for least squares on so many rows. It decides only what they leave open."""
         if not self.smooth:
             return np.zeros((self.size, self.size))
-        return RIDGE * rows / self.size / np.median(np.diag(self.bending)) * self.bending
+        return RIDGE * rows / self.size / np.median(np.diag(self._bending)) * self._bending
 
     @property
     def nodes(self) -> Float[np.ndarray, " nodes"]:
@@ -80,9 +80,10 @@ class BSpline:
 
     Args:
         size: The number of functions. Below four, the basis is the polynomials of degree
-            `size - 1`. By default it follows the number of points in a curve.
-        smooth: Penalise the bending of the mean curves, with a weight that is learned. By default
-            only a basis without a `size` is smooth. Others have knots at quantiles of the times.
+            `size - 1`. By default a smooth basis has the knots that the data need, and any other
+            follows the number of points in a curve.
+        smooth: Give the mean curves the prior that smooths noise and nothing else. By default only
+            a basis without a `size` is smooth. Others have knots at quantiles of the times.
     """
 
     size: int | None = None
@@ -104,7 +105,7 @@ class BSpline:
     def _place(self, times: Float[np.ndarray, " rows"]) -> Phi:
         assert self.size is not None
         if self.smooth:
-            return _smooth_splines(self.size, times)
+            return smooth_splines(self.size, times)
         distinct, counts = _distinct(self, self.size, times)
         degree = min(3, self.size - 1)
         spans = self.size - degree
@@ -159,7 +160,7 @@ Basis = BSpline | Fourier | Pointwise
 def place_basis(
     basis: Basis | None, times: Float[np.ndarray, " rows"], index: Int[np.ndarray, " rows"]
 ) -> Phi:
-    """The basis on these times. The default has 2 sqrt(n) splines for curves of n points."""
+    """The basis on these times. Without a size, curves of n points get 2 sqrt(n) splines."""
     basis = basis or BSpline(smooth=False)
     if isinstance(basis, BSpline) and basis.size is None:
         size = int(np.clip(round(2 * np.sqrt(np.median(np.bincount(index)))), 4, 30))
@@ -169,7 +170,7 @@ def place_basis(
     return basis._place(times)
 
 
-def _smooth_splines(size: int, times: Float[np.ndarray, " rows"]) -> Phi:
+def smooth_splines(size: int, times: Float[np.ndarray, " rows"]) -> Phi:
     """Half of the knots follow the data, and half are spread evenly, so that gaps get some."""
     distinct, counts = np.unique(times, return_counts=True)
     if len(distinct) < 3:

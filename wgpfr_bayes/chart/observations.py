@@ -9,9 +9,12 @@ import scipy.sparse
 from jaxtyping import Bool, Float, Int
 
 from wgpfr_bayes.chart.basis import Phi
+from wgpfr_bayes.geometry import Manifold
 from wgpfr_bayes.shapes import AnyArray
 
 LEAST_SUBJECTS = 4
+FLAT = 0.05
+"""A flat curve moves at less than this share of the usual speed."""
 
 
 class Membership(NamedTuple):
@@ -19,6 +22,14 @@ class Membership(NamedTuple):
 
     level: Int[AnyArray, " curves"]
     columns: Float[AnyArray, "curves count"]
+
+    @property
+    def matrix(self) -> scipy.sparse.csr_array:
+        """Its part of the whole design: each curve's columns, in the place of its level."""
+        curves, count = self.columns.shape
+        places = np.asarray(self.level)[:, None] * count + np.arange(count)
+        starts = np.arange(curves + 1) * count
+        return scipy.sparse.csr_array((np.ravel(self.columns), places.ravel(), starts))
 
 
 class RowErrors(NamedTuple):
@@ -80,6 +91,16 @@ class Observations:
         groupings = [np.unique(each.level, return_inverse=True)[1] for each in self.memberships]
         enough = [levels for levels in groupings if levels.max() + 1 >= LEAST_SUBJECTS]
         return min(enough, key=np.max, default=np.arange(len(self.ids)))
+
+    def flat(self, manifold: Manifold) -> Bool[np.ndarray, " curves"]:
+        """Which curves hardly move. Their speed is held against the upper quartile of all."""
+        within = self.index[1:] == self.index[:-1]
+        steps = manifold.dist(self.points[:-1], self.points[1:]) * within
+        travelled = np.bincount(self.index[1:], steps, len(self.ids))
+        durations = self.times[self.starts + self.lengths - 1] - self.times[self.starts]
+        judged = (self.lengths > 2) & (durations > 0)
+        speeds = travelled / np.where(judged, durations, 1.0)
+        return judged & (speeds < FLAT * np.quantile(speeds[judged], 0.75)) if judged.any() else judged
 
     def select(self, keep: Bool[np.ndarray, " curves"]) -> "Observations":
         """The curves at a mask."""

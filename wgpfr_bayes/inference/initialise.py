@@ -1,6 +1,7 @@
 """The model before any fitting: the paper's steps 1 and 2, and the scales that follow."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import scipy.linalg
@@ -8,7 +9,7 @@ from jaxtyping import Float
 from numpyro.distributions import Distribution
 from scipy.sparse import csr_array
 
-from wgpfr_bayes.chart.basis import BSpline, Phi, place_basis
+from wgpfr_bayes.chart.basis import Basis, BSpline, Phi, place_basis
 from wgpfr_bayes.chart.chart import Chart
 from wgpfr_bayes.chart.observations import Observations
 from wgpfr_bayes.chart.product_axes import axes_on
@@ -18,16 +19,16 @@ from wgpfr_bayes.geometry import Manifold, Product
 from wgpfr_bayes.geometry.base_curve import BaseCurve
 from wgpfr_bayes.geometry.mean_curve import mean_curve, mean_point
 from wgpfr_bayes.geometry.product import Part
+from wgpfr_bayes.inference.smooth_mean import refined, smooth_prior
 from wgpfr_bayes.model.covariance import Covariance
 from wgpfr_bayes.model.formula.coding import Coding
 from wgpfr_bayes.model.formula.design import Design
-from wgpfr_bayes.model.mean_prior import default_prior
+from wgpfr_bayes.model.mean_prior import MeanPrior, default_prior
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.nesting import MAX_COEFFICIENTS
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.process.process import choose_solver, require_room
 from wgpfr_bayes.model.scales import Scales, design_root
-from wgpfr_bayes.model.smoothness import EFFECT, MEAN
 from wgpfr_bayes.model.specification import Specification
 
 MAX_DIMENSION = 2000
@@ -52,21 +53,24 @@ def starting_model(
     # The layout checks again with the basis. Here the refusal does not wait for the chart.
     solver = choose_solver(covariance, channels.on_axes)
     require_room(solver, width, int(data.lengths.max()), "points", "Use curves.resample()")
-    chart = chart or _least_squares_chart(spec, manifold, data)
+    if smooth and spec.flat:
+        raise InputError('A smooth basis is a prior, and priors="flat" has none. Give it a size.')
+    chart = chart or _chart(spec, manifold, data, design)
     if spec.known_errors:  # axes that share a GP must see the same known error
         chart = replace(chart, axes=replace(chart.axes, scale=np.ones(manifold.dim)))
     if design.intercept.any():
         _require_variation(data, chart.phi, design.terms)
     on_chart, defaults = channels.of(chart), dict[str, Distribution]()
     scales = Scales.of(chart, data, covariance.columns, on_chart.spread)
-    if design.terms:
+    if design.terms and chart.phi.smooth and on_chart.on_axes:
+        prior, coefficients = smooth_prior(chart, on_chart, scales, data, design.intercept)
+        defaults[COEFFICIENTS] = prior
+        if spec.base != "fixed":
+            chart = replace(chart, coefficients=coefficients)
+            scales = Scales.of(chart, data, covariance.columns, on_chart.spread)
+    elif design.terms:
         defaults[COEFFICIENTS] = default_prior(chart, on_chart, scales, data)
     model = Model(spec, chart, scales, coding, defaults)
-    if smooth and (spec.flat or model.gaussian is None):
-        raise InputError(
-            "A smooth basis needs the default prior of the coefficients, or a Gaussian one that is "
-            "the same for each coordinate. Give BSpline a size instead."
-        )
     if spec.rank and model.block_size * max(len(design.terms), 1) > MAX_COEFFICIENTS:
         raise InputError(
             f"Modes() ties all coordinates together, so dimension times terms times basis "
@@ -75,18 +79,29 @@ def starting_model(
     return model, data
 
 
-def _basis(spec: Specification, data: Observations) -> Phi:
-    """By default it is smooth, unless the user has a prior that was not made for a smooth one."""
-    if spec.basis is not None:
-        return place_basis(spec.basis, data.times, data.index)
-    plain, smooth = (place_basis(BSpline(smooth=s), data.times, data.index) for s in (False, True))
-    if spec.flat or not spec.channels.on_axes or not data.design.size:
-        return plain
-    if COEFFICIENTS not in spec.chosen or spec.chosen.keys() & {MEAN, EFFECT}:
-        return smooth
-    prior = spec.chosen[COEFFICIENTS]
-    sized = isinstance(prior, Distribution) and prior.shape()[-1:] == (smooth.size,)
-    return smooth if sized and smooth.size != plain.size else plain
+def _chart(spec: Specification, manifold: Manifold, data: Observations, design: Design) -> Chart:
+    """The default basis is smooth, unless the user has a prior that was not made for a smooth one."""
+
+    def placed(basis: Basis) -> Chart:
+        return _least_squares_chart(spec, manifold, data, place_basis(basis, data.times, data.index))
+
+    plain, prior = BSpline(smooth=False), spec.chosen.get(COEFFICIENTS)
+    if spec.basis not in (None, BSpline()):
+        return placed(cast(Basis, spec.basis))
+    if spec.basis is None and (spec.flat or not spec.channels.on_axes or not design.terms):
+        return placed(plain)
+    size = max(prior.shape()[-1:], default=1) if isinstance(prior, Distribution) else 1
+    if spec.basis is None and prior is not None and not isinstance(prior, MeanPrior):
+        if size < 4 or size == place_basis(plain, data.times, data.index).size:
+            return placed(plain)
+    chart = placed(BSpline())
+    if chart.phi.smooth and design.terms:
+        phi = refined(chart, data, design.intercept)
+        if size >= 4 and size != phi.size:
+            return placed(BSpline(size, smooth=True))
+        if phi is not chart.phi:
+            return _least_squares_chart(spec, manifold, data, phi)
+    return chart
 
 
 def _require_variation(data: Observations, phi: Phi, terms: tuple[str, ...]) -> None:
@@ -105,8 +120,10 @@ def _require_variation(data: Observations, phi: Phi, terms: tuple[str, ...]) -> 
             )
 
 
-def _least_squares_chart(spec: Specification, manifold: Manifold, data: Observations) -> Chart:
-    phi, terms = _basis(spec, data), data.design.shape[1]
+def _least_squares_chart(
+    spec: Specification, manifold: Manifold, data: Observations, phi: Phi
+) -> Chart:
+    terms = data.design.shape[1]
     if phi.size * max(terms, 1) > MAX_COEFFICIENTS:
         raise InputError(
             f"{terms} terms times {phi.size} basis functions is above the limit of "

@@ -55,8 +55,9 @@ class Recipe:
         model = with_best_kernel(model, data, nuts)
         model = with_default_modes(model, data) if nuts else model
         # A curve's weight would scale its known errors, or follow how still it keeps in a pause.
-        kernel = model.spec.kernel
-        if (spec.known_errors or curves.aligned) and isinstance(kernel, HeavyTailed):
+        # That of a flat curve would grow without bound.
+        kernel, flat = model.spec.kernel, data.flat(curves.manifold).any()
+        if (spec.known_errors or curves.aligned or flat) and isinstance(kernel, HeavyTailed):
             model = model.changed(kernel=kernel.kernel)
         return design, model, data
 

@@ -11,10 +11,12 @@ from wgpfr_bayes.chart.observations import Observations
 from wgpfr_bayes.data import Curves
 from wgpfr_bayes.errors import DataWarning, InputError
 from wgpfr_bayes.inference.anchoring import Estimate
+from wgpfr_bayes.inference.checked import CheckedMean
 from wgpfr_bayes.model.formula.design import Design
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.training import observed_curves
+from wgpfr_bayes.runtime import precise
 from wgpfr_bayes.shapes import Values
 
 
@@ -56,9 +58,24 @@ class State:
             for name, value in self.estimate.draws.items()
         }
 
+    @cached_property
+    def checked(self) -> CheckedMean | None:
+        """None if the results are the model's own: by choice, or since they cannot be checked."""
+        model, (curves, terms) = self.model, self.data.design.shape
+        if model.spec.uncertainty == "model" or model.spec.flat or not 0 < terms < curves:
+            return None
+        with precise():
+            return model.gaussian and CheckedMean(model, self.data, self.draws())
+
+    def centred_draws(self, most: int | None = None, offset: int = 0) -> Values:
+        """`draws`, moved so that they lie around the mean curves which the fit reports."""
+        draws = self.draws(most, offset)
+        moves = self.checked.moves if self.checked else {}
+        return draws | {name: draws[name] + move for name, move in moves.items()}
+
     def mean_draws(self, most: int | None = None) -> Values:
-        """Draws with B widened, as a new curve is."""
-        draws, chart = self.draws(most), self.model.chart
+        """Those with B widened, as a new curve is."""
+        draws, chart = self.centred_draws(most), self.model.chart
         if self.model.widens:
             draws[COEFFICIENTS] = chart.for_new_curves(COEFFICIENTS, draws[COEFFICIENTS])
         return draws

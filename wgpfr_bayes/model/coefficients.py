@@ -19,7 +19,7 @@ from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.problem import Problem
 from wgpfr_bayes.model.process.channels import Channels
 from wgpfr_bayes.model.process.coupled import Coupled
-from wgpfr_bayes.model.sums import BundleSums, Sums
+from wgpfr_bayes.model.sums import Sums
 from wgpfr_bayes.shapes import AnyArray, Values
 
 
@@ -86,11 +86,10 @@ def posterior(problem: Problem, values: Values, sums: Sums, given: bool = False)
     """Of all coefficients. If B is `given`, of the further terms.
 
     One part of B's prior has the precision P around a centre, and is the same on every axis. The
-    priors that scale with the axis join G and h: B's other part, those of the levels, and the
-    penalty of a smooth mean.
+    priors that scale with the axis join G and h: B's other part, and those of the levels.
     """
     view, nesting, further = sums.view, problem.nesting, problem.structure.further
-    centres, bends = _centres(problem, view, given), _bends(problem, values, view)
+    centres = _centres(problem, view, given)
     scaled = [] if given else _scaled_prior_of_b(problem, view)
     priors, parts = levels.level_priors(problem, values, view), []
     for k, (bundle, (gram, score, units)) in enumerate(
@@ -121,65 +120,12 @@ def posterior(problem: Problem, values: Values, sums: Sums, given: bool = False)
             precision, log_det = _prior_of_b(problem, view)
             precision = jnp.pad(precision, (0, gram.shape[1] - first))
             volume += 0.5 * log_det * scale.size
-            if bends:
-                gram = gram.at[:, :first, :first].add(bends[k].gram)
-                score = score.at[..., :first].add(bends[k].score)
             if scaled:
                 gram, score, lost = _joined(gram, score, scaled[k], centre[..., :first] / scale)
                 gain -= lost
         part = _solve(gram, score / scale, scale, precision, centre)
         parts.append(part._replace(gain=part.gain + gain, volume=part.volume + volume, local=local))
-    if bends and not given:  # the penalised prior must integrate to 1
-        alone = smooth_prior(problem, values)
-        gain, volume = parts[0].gain - alone.gain, parts[0].volume - alone.volume
-        parts[0] = parts[0]._replace(gain=gain, volume=volume)
     return Posterior(view, parts)
-
-
-def smooth_prior(problem: Problem, values: Values) -> Posterior:
-    """B's Gaussian prior times the penalty, as if that were data."""
-    view, terms, parts = problem.channels, len(problem.root), []
-    precision, log_det = _prior_of_b(problem, view)
-    arrays = view.bundles, _bends(problem, values, view), _centres(problem, view, False)
-    scaled = _scaled_prior_of_b(problem, view)
-    for k, (bundle, (gram, score, _), centre) in enumerate(zip(*arrays, strict=True)):
-        scale, centre = view.scales(bundle)[..., None], centre[:, :, :terms]
-        centre = rearrange(centre, "g a p k -> g a (p k)")
-        lost = jnp.zeros(())
-        if scaled:
-            gram, score, lost = _joined(gram, score, scaled[k], centre / scale)
-        part = _solve(gram, score / scale, scale, precision, centre)
-        volume = part.volume + 0.5 * log_det * scale.size
-        parts.append(part._replace(gain=part.gain - lost, volume=volume))
-    return Posterior(view, parts)
-
-
-def log_penalty(
-    problem: Problem, values: Values, coefficients: Float[AnyArray, "dim terms size"]
-) -> Float[Array, ""]:
-    """What the penalty adds to the log density of B's Gaussian prior."""
-    alone, bends = smooth_prior(problem, values), _bends(problem, values, problem.channels)
-    total = -alone.gain - alone.volume
-    for bend, shift in zip(bends, _shift_of_b(problem, coefficients), strict=True):
-        total += jnp.sum(shift * (bend.score - 0.5 * shift @ bend.gram))
-    return total
-
-
-def _shift_of_b(problem: Problem, b: Float[AnyArray, "dim terms size"]) -> list[Array]:
-    shift = problem.root @ (b - problem.anchor_by_term[COEFFICIENTS])
-    return [jax.lax.collapse(jnp.asarray(part), 2) for part in problem.channels.scaled(shift)]
-
-
-def _bends(problem: Problem, values: Values, view: Channels) -> list[BundleSums]:
-    """The penalty as the sums of some data, up to a constant."""
-    if (smoothness := problem.smoothness) is None:
-        return []
-    grams = list(map(jnp.asarray, problem.channels.by_bundle(smoothness.precision(values))))
-    scores = list(map(jnp.matmul, _shift_of_b(problem, smoothness.centre), grams))
-    if isinstance(view, Coupled):
-        grams = [view.matrices(problem.channels, grams)[None]]
-        scores = [view.vectors(scores)[None, None]]
-    return [BundleSums(gram, score, None) for gram, score in zip(grams, scores, strict=True)]
 
 
 def _centres(

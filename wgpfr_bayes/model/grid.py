@@ -2,12 +2,11 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jaxtyping import Float
 
 from wgpfr_bayes.chart.basis import Phi
+from wgpfr_bayes.geometry.arrays import namespace
 from wgpfr_bayes.shapes import AnyArray
 
 JITTER = 1e-6
@@ -37,12 +36,17 @@ class Grid(NamedTuple):
         gram = values.T @ (shares[:, None] * values)
         return cls(gaps, np.linalg.solve(gram, values.T * shares), gram)
 
-    def correlation(self, length: Float[AnyArray, ""] | float) -> Float[Array, "size size"]:
+    def correlation(self, length: Float[AnyArray, ""] | float) -> Float[AnyArray, "size size"]:
         """The covariance of the coefficients that fit a Matern 3/2 process of variance 1.
 
         A single function cannot tell length scales apart, so it gets the variance 1.
         """
         if len(self.fit) == 1:
-            return jnp.ones((1, 1))
-        s = 3**0.5 * self.gaps / length
-        return self.fit @ ((1 + s) * jnp.exp(-s)) @ self.fit.T + JITTER * jnp.eye(len(self.fit))
+            return np.ones((1, 1))
+        return self.fit @ matern32(self.gaps / length) @ self.fit.T + JITTER * np.eye(len(self.fit))
+
+
+def matern32(gaps: Float[AnyArray, "*any"]) -> Float[AnyArray, "*any"]:
+    """The correlation across gaps that are measured in length scales."""
+    s = 3**0.5 * gaps
+    return (1 + s) * namespace(s).exp(-s)

@@ -197,6 +197,7 @@ def with_own_terms(
     roots, means = [np.linalg.cholesky(kept @ kept.T)], np.zeros((dim, terms, size))
     grid = Grid.of(chart.phi)
     base, smooth = chart.base.at(times), np.linalg.cholesky(_smooth(grid, scales, TERM_LENGTH))
+    means[:, : others.shape[1]] = others.T @ scales.design_root @ prior.loc
     for place, normal in enumerate(own.values(), start=others.shape[1]):
         roots.append(smooth * np.ravel(normal.scale)[0] / manifold.unit_scale)
         centre = np.broadcast_to(normal.loc, (len(times), dim)) / manifold.unit_scale

@@ -17,7 +17,7 @@ from wgpfr_bayes.model.formula.coding import Coding
 from wgpfr_bayes.model.grid import Grid
 from wgpfr_bayes.model.latents.latent import BY_CURVE
 from wgpfr_bayes.model.latents.point_noise import PointNoise
-from wgpfr_bayes.model.mean_prior import MeanPrior, checked_term_prior, other_terms, with_own_terms
+from wgpfr_bayes.model.mean_prior import MeanPrior, checked_term_prior, with_own_terms
 from wgpfr_bayes.model.modes import MODES, SMOOTHER, ModePrior, ModeSet
 from wgpfr_bayes.model.parameters import LogScale, Polynomial
 from wgpfr_bayes.model.priors import (
@@ -30,7 +30,6 @@ from wgpfr_bayes.model.priors import (
 from wgpfr_bayes.model.process.channels import Channels
 from wgpfr_bayes.model.process.process import Process
 from wgpfr_bayes.model.scales import Scales
-from wgpfr_bayes.model.smoothness import EFFECT, MEAN, Smoothness
 from wgpfr_bayes.model.specification import Specification
 from wgpfr_bayes.model.structure import Structure
 from wgpfr_bayes.model.terms.term import Placed
@@ -56,12 +55,6 @@ class Model:
 
     @cached_property
     def structure(self) -> Structure:
-        bendings = tuple(self.smoothness.directions if self.smoothness else ())
-        return replace(self._structure_without_bendings, bendings=bendings)
-
-    @cached_property
-    def _structure_without_bendings(self) -> Structure:
-        """Those depend on which terms have priors of their own."""
         (dim, _, size), rank = self.chart.coefficients.shape, self.spec.rank
         classes = len(self.coding.errors.classes)
         modes = [ModeSet(MODES, rank, dim, 1, size)] + [
@@ -80,17 +73,6 @@ class Model:
     @property
     def further(self) -> tuple[Placed, ...]:
         return self.coding.further
-
-    @cached_property
-    def smoothness(self) -> Smoothness | None:
-        """The penalty goes with a Gaussian prior of B."""
-        if not (self.chart.phi.smooth and self.chart.coefficients.size and self.channels.on_axes):
-            return None
-        if self.spec.flat or self.gaussian is None:
-            return None
-        others = other_terms(self.scales, list(self.term_priors))
-        found = Smoothness.of(self.chart, self.scales, self.coding.design.intercept, others)
-        return found if found.directions else None
 
     @cached_property
     def grid(self) -> Grid | None:
@@ -155,7 +137,7 @@ class Model:
     def _term_names(self) -> dict[str, list[int]]:
         """The user's priors that name terms, and their positions. A hyperparameter's name wins."""
         found = {n: self.coding.design.terms_of(n, interactions=False) for n in self.spec.chosen}
-        taken = {MEAN, EFFECT, *self._structure_without_bendings.names}
+        taken = self.structure.names
         return {name: terms for name, terms in found.items() if terms and name not in taken}
 
     @cached_property

@@ -2,9 +2,11 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from wgpfr_bayes.chart.observations import Observations
 from wgpfr_bayes.compilation import LARGE, compiled
 from wgpfr_bayes.model import modes
 from wgpfr_bayes.model.latents.point_noise import NOISE_DEGREES, POINT_SITE, Standard
@@ -17,7 +19,9 @@ from wgpfr_bayes.model.likelihood import (
     weights_of,
     with_modes,
 )
-from wgpfr_bayes.model.problem import Problem
+from wgpfr_bayes.model.model import Model
+from wgpfr_bayes.model.parameters import NOISE
+from wgpfr_bayes.model.problem import Problem, layout_of, problem_of
 from wgpfr_bayes.model.process.packing import Block
 from wgpfr_bayes.shapes import AnyArray, Values
 
@@ -83,6 +87,24 @@ def point_site(problem: Problem, values: Values, key: Array | None) -> Float[Arr
 
 
 _point_site = compiled(LARGE)(point_site)
+
+
+def noise_variances(
+    model: Model, data: Observations, draws: Values
+) -> Float[np.ndarray, "rows dim"]:
+    """On each axis, what `noise=` makes of each point at the draws' mean. Without it, zeros."""
+    structure, channels = model.structure, model.channels
+    if structure.noise is None:
+        return np.zeros((len(data.times), len(channels.scale)))
+    values: Values = {name: draws[name].mean(axis=0) for name in structure.names & set(draws)}
+    plain = np.broadcast_to(structure.of_curves(values)[NOISE], (len(data.ids), len(channels.names)))
+    plain = plain[data.index][:, channels.axis_groups] * np.asarray(channels.scale)
+    variances = plain**2 * np.asarray(structure.noise.factors(values, data.errors))[:, None]
+    variances += np.asarray(data.errors.variance)[:, None]
+    if structure.robust:
+        site = reweighed(problem_of(model, layout_of(model, data)), values).held[POINT_SITE]
+        variances /= np.exp(np.asarray(Standard.of(values).logs(site)))[:, None]
+    return variances
 
 
 def reweighed(

@@ -22,7 +22,6 @@ from wgpfr_bayes.model.process.channels import Channels, Lanes
 from wgpfr_bayes.model.process.inputs import Inputs
 from wgpfr_bayes.model.process.packing import Block, Layout, Members
 from wgpfr_bayes.model.process.process import Process
-from wgpfr_bayes.model.smoothness import Smoothness
 from wgpfr_bayes.model.structure import Structure
 from wgpfr_bayes.model.sums import Sums
 from wgpfr_bayes.shapes import AnyArray, Values
@@ -62,7 +61,6 @@ class Problem(Packed):
     sizes: Float[AnyArray, " curves"]
     priors: Priors
     gaussian: Gaussian | None
-    smoothness: Smoothness | None
     grid: Grid | None
     mode_prior: ModePrior | None
     structure: Structure = static()
@@ -195,7 +193,6 @@ def problem_of(model: Model, layout: Layout) -> Problem:
         layout.padded(np.where(data.counted, data.lengths * float(len(model.anchor)), 0.0)),
         model.priors,
         model.gaussian,
-        model.smoothness,
         model.grid,
         model.mode_prior,
         model.structure,

@@ -20,7 +20,6 @@ from wgpfr_bayes.model.likelihood import log_likelihood, summarise, weights_of
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.problem import Problem
 from wgpfr_bayes.model.sites import expanded
-from wgpfr_bayes.model.smooth_prior import SmoothPrior
 from wgpfr_bayes.shapes import AnyArray, Values
 
 
@@ -48,7 +47,7 @@ class Form(NamedTuple):
 
 
 def latent_priors(problem: Problem, form: Form) -> dict[str, Distribution]:
-    """The sample sites. For the weights and a smooth B, only the prior's support is final."""
+    """The sample sites. For the weights, only the prior's support is final."""
     wanted, anchor = problem.shapes, problem.anchor_by_term[COEFFICIENTS]
     wanted |= {m.site: m.site_shape for m in problem.structure.modes if m.name not in problem.held}
     if form.coefficients is Treatment.SAMPLED and anchor.size:
@@ -99,10 +98,7 @@ def sample_sites(
     Our own inference passes its own `sample`, because NumPyro's handlers are shared by all threads.
     """
     priors = latent_priors(problem, Form(form.coefficients))
-    smooth = priors.pop(COEFFICIENTS, None) if problem.smoothness else None
     values = complete(problem, {name: sample(name, prior) for name, prior in priors.items()})
-    if smooth is not None:
-        values[COEFFICIENTS] = sample(COEFFICIENTS, SmoothPrior(problem, dict(values), smooth))
     priors = _weight_priors(problem, form, values)
     return values | {name: sample(name, prior) for name, prior in priors.items()}
 

@@ -9,6 +9,7 @@ from jaxtyping import Float
 from wgpfr_bayes.chart.chart import Chart
 from wgpfr_bayes.chart.observations import Observations
 from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.model.process.channels import Channels
 
 NOISE_FLOOR = 1e-5
 """The least noise, as a share of the spread."""
@@ -36,7 +37,7 @@ class Scales:
         design_root: The triangular T with U'U / curves = T'T.
         persistence: The length scale of a Matern 3/2 process that changes as fast as the residuals,
             as a share of the range of times.
-        bending: That of the least-squares mean curves, if the basis is smooth.
+        floor: The least noise.
         bursts: The share of the residuals' squared movement in the largest twentieth of steps.
     """
 
@@ -46,18 +47,17 @@ class Scales:
     extents: dict[str | None, Extent]
     design_root: Float[np.ndarray, "terms terms"]
     persistence: float
-    bending: float
+    floor: Float[np.ndarray, " groups"]
     bursts: float
-
-    @property
-    def floor(self) -> Float[np.ndarray, " groups"]:
-        """The least noise. Far below the bending, rounding would lose a smooth mean's penalty."""
-        return np.maximum(NOISE_FLOOR * self.spread, 1e-7 * self.bending)
 
     @property
     def inverse_root(self) -> Float[np.ndarray, "terms terms"]:
         """U times this has orthogonal columns."""
         return np.linalg.inv(self.design_root)
+
+    def widths(self, channels: Channels) -> Float[np.ndarray, " dim"]:
+        """The spread on each axis."""
+        return self.spread[channels.axis_groups] * np.asarray(channels.scale)
 
     @classmethod
     def of(
@@ -81,7 +81,7 @@ class Scales:
         extents: dict[str | None, Extent] = {
             None: Extent(first, chart.phi.period or last - first or 1.0)
         }
-        for name, values in zip(columns, data.inputs.T, strict=True):
+        for name, values in zip(columns, data.inputs.T, strict=False):
             if np.ptp(values) == 0:
                 raise InputError(
                     f"The functional covariate {name!r} never changes. Take it out of the kernel."
@@ -90,7 +90,7 @@ class Scales:
         roughness = np.clip(roughness, 10 * NOISE_FLOOR * spread, spread)
         persistence = _persistence(data, residuals, kinks, extents[None].width)
         root = design_root(data.settings)
-        shape = persistence, _bending(chart, root), _bursts(data, residuals)
+        shape = persistence, NOISE_FLOOR * spread, _bursts(data, residuals)
         return cls(spread, roughness, reach, extents, root, *shape)
 
 
@@ -100,14 +100,6 @@ def design_root(design: Float[np.ndarray, "curves terms"]) -> Float[np.ndarray, 
         return np.zeros((0, 0))
     root = np.linalg.qr(design, mode="r") / np.sqrt(len(design))
     return np.where(np.diag(root) < 0, -1, 1)[:, None] * root
-
-
-def _bending(chart: Chart, root: Float[np.ndarray, "terms terms"]) -> float:
-    """The root mean square over the axes and the basis, as `mean_bending` measures it."""
-    if not (chart.phi.smooth and chart.coefficients.size):
-        return 0.0
-    rows = np.concatenate([chart.base.coefficients.T[:, None], root @ chart.coefficients], axis=1)
-    return float(np.sqrt(abs(np.sum(rows * (rows @ chart.phi.bending))) / rows[:, 0].size))
 
 
 def _persistence(

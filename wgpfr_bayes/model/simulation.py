@@ -21,8 +21,8 @@ from wgpfr_bayes.shapes import AnyArray, Values
 
 
 def prior_sites(problem: Problem, key: Array, only: Collection[str] | None = None) -> Values:
-    """One draw of the sites, or `only` of some. A smooth B is left to `with_coefficients`."""
-    values, form = Values(), Form(Treatment.INTEGRATED if problem.smoothness else Treatment.SAMPLED)
+    """One draw of the sites, or `only` of some."""
+    values, form = Values(), Form(Treatment.SAMPLED)
     for k, (name, prior) in enumerate(latent_priors(problem, form).items()):
         try:
             if only is None or name in only:

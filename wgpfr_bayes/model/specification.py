@@ -31,10 +31,12 @@ class Specification:
     priors: Mapping[str, Any] | str | None
     scale: Formula | None = None
     noise: Noise | None = None
+    uncertainty: str = "checked"
 
     def __post_init__(self) -> None:
         one_of("pooling", self.pooling, tuple(POOLINGS))
         one_of("residuals", self.residuals, tuple(RESIDUALS))
+        one_of("uncertainty", self.uncertainty, ("checked", "model"))
         if self.scale is not None and (self.scale.further or self.scale.varying):
             raise InputError(
                 f"scale={self.scale.text!r} takes only columns that are constant along a curve, "

@@ -16,7 +16,6 @@ from wgpfr_bayes.model.latents.point_noise import POINT_SITE, PointNoise
 from wgpfr_bayes.model.modes import MODES, ModeSet
 from wgpfr_bayes.model.parameters import NOISE, NOISE_SCALE, SCALE, LogScale, Parameter
 from wgpfr_bayes.model.priors import COEFFICIENTS
-from wgpfr_bayes.model.smoothness import Bending
 from wgpfr_bayes.model.terms.term import Placed
 from wgpfr_bayes.shapes import AnyArray, Values
 
@@ -29,7 +28,6 @@ class Structure:
         further: The terms beside B.
         latents: The last one gives the curves their weights.
         scale_terms: The number of columns of `scale=`.
-        bendings: The names of the hyperparameters of a smooth mean.
         modes: None, or those of the curves and then those of each further term.
         noise: None if all points are equally good.
     """
@@ -38,7 +36,6 @@ class Structure:
     further: tuple[Placed, ...]
     latents: tuple[Latent, ...]
     scale_terms: int = 0
-    bendings: tuple[str, ...] = ()
     modes: tuple[ModeSet, ...] = ()
     noise: PointNoise | None = None
 
@@ -77,8 +74,8 @@ class Structure:
 
     @cached_property
     def of_terms(self) -> tuple[Parameter, ...]:
-        """Those of the coefficients' priors."""
-        return *map(Bending, self.bendings), *(p for each in self.further for p in each.parameters)
+        """Those of the further terms' priors."""
+        return tuple(p for each in self.further for p in each.parameters)
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:

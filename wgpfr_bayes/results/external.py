@@ -12,12 +12,11 @@ from wgpfr_bayes.errors import DataWarning, InputError
 from wgpfr_bayes.model.latents.latent import BY_CURVE, WEIGHTS
 from wgpfr_bayes.model.parameters import NOISE_SCALE, SCALE
 from wgpfr_bayes.model.priors import COEFFICIENTS
-from wgpfr_bayes.model.smoothness import EFFECT, MEAN
 from wgpfr_bayes.model.structure import Structure
 from wgpfr_bayes.shapes import Values
 
 DESIGN = "design"
-OPTIONAL = (MEAN, EFFECT, SCALE, NOISE_SCALE, "start", "envelope")
+OPTIONAL = (SCALE, NOISE_SCALE, "start", "envelope")
 """Sites of the defaults that a script written for release 0.1.0 does not know of."""
 _TAKEN = re.compile(
     r"chain|draw|group|curve|coordinate|term|basis|mode|noise_class|.*_(term|pair|degree|modes_mode|dim_\d+)"

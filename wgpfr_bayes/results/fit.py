@@ -324,10 +324,11 @@ class Fit:
             "formula": spec.formula.text,
             "kernel": repr(spec.kernel),
             "basis": f"{state.model.chart.phi.size} functions"
-            + ", smooth" * bool(state.model.smoothness),
+            + ", smooth" * state.model.chart.phi.smooth,
             **({"scale": spec.scale.text} if spec.scale else {}),
             **({"noise": repr(spec.noise)} if spec.noise else {}),
             "pooling": spec.pooling,
+            "uncertainty": "checked" if state.checked else "model",
             "method": self.method + draws,
             "converged": f"{verdict}: see diagnose()" if problems else "yes",
         }

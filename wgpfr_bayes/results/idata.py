@@ -12,6 +12,7 @@ from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.model.latents.latent import BY_CURVE
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.shapes import Values
+from wgpfr_bayes.storage.version_3 import BENDINGS
 
 
 def labelled(state: State, draws: Values) -> xr.Dataset:
@@ -19,6 +20,7 @@ def labelled(state: State, draws: Values) -> xr.Dataset:
     model, variables = state.model, {}
     dims = {p.name + BY_CURVE: ("curve", *p.dims) for p in model.covariance.parameters}
     dims |= {p.name: ("curve",) * p.per_curve + p.dims for p in model.structure.parameters}
+    dims |= dict.fromkeys(BENDINGS, ("group",))
     labels = {"group": list(model.channels.names), "curve": state.data.ids}
     columns = {COEFFICIENTS: ("term", list(state.design.terms))}
     columns |= {each.term.name: (f"{each.term.name}_term", each.names) for each in model.further}

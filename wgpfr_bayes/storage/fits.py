@@ -20,7 +20,7 @@ from wgpfr_bayes.runtime import precise
 from wgpfr_bayes.storage import netcdf, records, values
 from wgpfr_bayes.storage.curves import curves_from_dataset, curves_to_dataset
 from wgpfr_bayes.storage.netcdf import Groups, Location
-from wgpfr_bayes.storage.version_2 import checked
+from wgpfr_bayes.storage.version_3 import checked
 
 CURVES, MODEL = "wgpfr_curves", "wgpfr_model"
 

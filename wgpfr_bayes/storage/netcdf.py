@@ -13,7 +13,7 @@ import xarray as xr
 
 from wgpfr_bayes.errors import InputError
 
-VERSION = 2
+VERSION = 3
 """Raise it with any change that an earlier release would misread, and go on reading the old."""
 
 _FORMAT, _GROUPS, _CHECKSUM = "wgpfr_bayes_format", "wgpfr_bayes_groups", "wgpfr_bayes_sha256"

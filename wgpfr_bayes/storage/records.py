@@ -17,7 +17,7 @@ from wgpfr_bayes.model.formula.parse import Formula
 from wgpfr_bayes.model.mean_prior import MeanPrior
 from wgpfr_bayes.model.scales import Extent, Scales
 from wgpfr_bayes.model.specification import Specification
-from wgpfr_bayes.storage import version_1, version_2
+from wgpfr_bayes.storage import version_1, version_2, version_3
 
 CLASSES: dict[str, Any] = {
     "Specification": Specification,
@@ -57,13 +57,13 @@ def fields_of(name: str, value: Any) -> dict[str, Any]:
     """The fields that the format stores under this name, from the object that holds them."""
     return {
         field: getattr(value, _ATTRIBUTES.get((name, field), field))
-        for field in version_2.FIELDS[name]
+        for field in version_3.FIELDS[name]
     }
 
 
 def build(name: str, stored: dict[str, Any]) -> Any:
     """The inverse of `fields_of`."""
-    fields = version_2.checked(name, stored)
+    fields = version_3.checked(name, stored)
     columns = fields.pop("columns", ())
     if name == "Scales":
         fields["design_root"] = fields.pop("mix")

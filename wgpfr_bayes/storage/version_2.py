@@ -8,7 +8,6 @@ curves have the variables `route` (node, ...) and `route_scales` (part).
 
 from typing import Any
 
-from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.storage import version_1
 
 ADDED: dict[str, dict[str, Any]] = {
@@ -37,14 +36,3 @@ MANIFOLDS = version_1.MANIFOLDS | {
     "Product": ("parts", "scales"),
     "Simplex": ("parts", "zero"),
 }
-
-
-def checked(name: str, stored: dict[str, Any]) -> dict[str, Any]:
-    """All the fields of a part, record, kernel or prior, from those that a file has."""
-    found = ABSENT.get(name, {}) | stored
-    if odd := sorted(set(found) ^ set(FIELDS[name])):
-        raise InputError(
-            f"This file's {name} differs from its format in the fields {odd}. Use a file that "
-            "Fit.save wrote."
-        )
-    return found

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from wgpfr_bayes.inference.state import State
-from wgpfr_bayes.results.diagnose import bands, covariates, curves, geometry, mean, residuals
+from wgpfr_bayes.results.diagnose import covariates, curves, geometry, mean, residuals
 from wgpfr_bayes.results.diagnose.evidence import Evidence
 from wgpfr_bayes.results.diagnose.finding import Finding
 from wgpfr_bayes.results.diagnose.hyperparameters import Hyperparameters
@@ -19,16 +19,15 @@ def findings(state: State) -> tuple[Finding, ...]:
     evidence, hyperparameters = Evidence.of(state, whitener), Hyperparameters(state)
     return (
         *curves.stray_times(state),
+        *curves.flat_curves(state),
         *geometry.cut_locus(state),
         *hyperparameters.prior_conflicts(),
         *covariates.dependent_curves(state, whitener),
-        *covariates.unequal_levels(state, whitener),
         *covariates.unequal_spread(state, whitener, evidence),
         *curves.unlike_curves(state, whitener, evidence),
         *mean.missed_mean(state, evidence, whitener.residuals),
         *residuals.jumps(state, whitener, evidence),
         *residuals.autocorrelation(state, evidence),
-        *bands.narrow_bands(state, whitener, evidence),
         *hyperparameters.bounds(),
         *hyperparameters.unidentified(),
         *geometry.linearisation(state),

@@ -112,42 +112,18 @@ def unequal_spread(state: State, whitener: Whitener, evidence: Evidence) -> Iter
         yield Finding(
             "unequal_spread",
             f"The curves' spread follows {name!r}, by a factor of {ratio:.1f}. Regions are too "
-            f"narrow where it is wide, and the bands of effects can be too. {_remedy(state, name)}",
+            f"narrow where it is wide. {_remedy(state, name)}",
         )
 
 
 def _remedy(state: State, name: str) -> str:
     scale, term = state.model.spec.scale, quoted(name)
     if scale and name in scale.columns:
-        return (
-            "That is after scale= has allowed for it, so fit unlike curves separately, "
-            "or check the effect with studies.placebo."
-        )
+        return "That is after scale= has allowed for it, so fit unlike curves separately."
     if name in state.design.categories and state.curves.table[name].dtype.kind in "iuf":
         term = f"C({term})"
     before = f"{scale.text} +" if scale and state.model.coding.scale_terms else "~"
     return f'Use scale="{before} {term}".'
-
-
-def unequal_levels(state: State, whitener: Whitener) -> Iterator[Finding]:
-    """The same test of the levels' curves, against each column that is constant within a level."""
-    data, names = state.data, state.design.formula.columns
-    table = state.curves.rows.per_curve(names).loc[data.ids]
-    terms = zip(state.model.further, data.memberships, whitener.of_levels, strict=True)
-    for each, (level, _), offsets in terms:
-        rows, by_level = level[data.index], table.groupby(np.asarray(level))
-        logs = np.log(np.bincount(rows, (offsets**2).sum(axis=1)) / np.bincount(rows) + TINY) / 2
-        for name in table.columns[by_level.nunique().max() == 1].difference(list(each.term.by)):
-            chance, ratio = _trend(logs, by_level[name].first(), name in state.design.categories)
-            if chance < LEVEL / len(names) and ratio > LEAST_RATIO:
-                grouping = ":".join(each.term.by)
-                yield Finding(
-                    "unequal_spread",
-                    f"How much the levels of {grouping!r} differ follows {name!r}, by a factor of "
-                    f"{ratio:.1f}. The model gives them one spread, so the bands of that effect "
-                    f"can be too narrow. Check it by a fit of one curve for each {grouping!r}, "
-                    f"with {name!r} in scale=.",
-                )
 
 
 def _trend(

@@ -44,6 +44,18 @@ def stray_times(state: State) -> Iterator[Finding]:
         )
 
 
+def flat_curves(state: State) -> Iterator[Finding]:
+    flat = state.data.flat(state.curves.manifold)
+    if curves := worst_curves(state, flat * 1.0, flat):
+        yield Finding(
+            "flat_curves",
+            f"These curves hardly move, beside the others: {listed(curves)}. They count in the "
+            "mean curves like any other. If a sensor was dead or a value was filled in, leave them "
+            "out with curves.select().",
+            curves,
+        )
+
+
 def unlike_curves(state: State, whitener: Whitener, evidence: Evidence) -> Iterator[Finding]:
     model, count = state.model, len(state.data.ids)
     sizes, groups = state.data.lengths * model.chart.manifold.dim, state.model.channels.axis_groups

@@ -43,15 +43,12 @@ class Evidence:
             each curve.
         mean_squares: Their mean square before that.
         shifts: Each curve's constant shift on each axis, over its standard error.
-        of_curves: For each group of axes and the model's basis, the sum of the curves' Gram
-            matrices, and each curve's score. Curves count as they do in the fit.
     """
 
     white: Float[np.ndarray, "rows dim"]
     mean_squares: Float[np.ndarray, " curves"]
     shifts: Float[np.ndarray, "curves dim"]
     regression: Regression
-    of_curves: list[tuple[Float[np.ndarray, "k k"], Float[np.ndarray, "curves k axes"]]]
 
     @classmethod
     def of(cls, state: State, whitener: Whitener) -> "Evidence":
@@ -69,8 +66,7 @@ class Evidence:
         distinct, inverse = np.unique(data.times, return_inverse=True)
         at_times, white = functions(distinct)[:, 1:], np.empty((len(data.times), dim))
         mean_squares, shifts = np.empty(count), np.empty((count, dim))
-        grams, scores, plain, totals = (list[np.ndarray]() for _ in range(4))
-        by_curve: list[list[np.ndarray]] = []
+        grams, scores, plain = (list[np.ndarray]() for _ in range(3))
         for chunk in whitener.chunks(functions):
             lengths, u = data.lengths[chunk.curves], design[chunk.curves]
             rows = np.concatenate(chunk.residuals, axis=2).reshape(len(u), -1, dim)
@@ -87,10 +83,6 @@ class Evidence:
             weighted = u / squares[:, None]
             pairs = [(f[..., width:], r) for f, r in pairs]
             one = np.ones((len(u), 1))
-            w = 1 / squares[:, None, None] if state.model.structure.weights.vary else 1.0
-            mine = [(f[..., : own * width], r) for f, r in pairs]
-            totals = _added(totals, [(w * f.mT @ f).sum(axis=0) for f, _ in mine])
-            by_curve.append([w * f.mT @ r for f, r in mine])
             grams = _added(grams, [_summed(weighted, u, f.swapaxes(1, 2) @ f) for f, _ in pairs])
             scores = _added(
                 scores, [_summed(weighted, one, f.swapaxes(1, 2) @ r) for f, r in pairs]
@@ -105,9 +97,7 @@ class Evidence:
             scores,
             channels.basis(*plain),
         )
-        pieces_by_group = map(np.concatenate, zip(*by_curve, strict=True))
-        of_curves = list(zip(totals, pieces_by_group, strict=True)) if own else []
-        return cls(white, mean_squares, shifts, regression, of_curves)
+        return cls(white, mean_squares, shifts, regression)
 
 
 def _bases(state: State) -> list[Phi]:

@@ -62,7 +62,6 @@ class Whitener:
     Attributes:
         departures: Of each curve from its mean, with its levels' curves.
         residuals: Those less a draw of the curve's modes.
-        of_levels: For each further term, what it adds to each row.
     """
 
     def __init__(self, state: State, draw: Values | None = None, seed: int = 0) -> None:
@@ -79,11 +78,6 @@ class Whitener:
         structure = model.structure
         shift = structure.by_term(structure.joined(draw) - model.anchor)
         self.departures = self.residuals = model.chart.to_tangent(data) - model.offsets(data, shift)
-        zeros = jax.tree.map(np.zeros_like, shift)
-        self.of_levels = [
-            model.offsets(data, zeros | {each.term.name: draw[each.term.name]})
-            for each in model.further
-        ]
         if structure.modes:
             own = _factors(packed(), draw, jax.random.key(seed + 1) if random else None)
             own = np.einsum("mr,rck->mck", own, draw[MODES][:, :, 0])

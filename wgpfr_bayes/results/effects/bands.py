@@ -11,8 +11,11 @@ from wgpfr_bayes.arguments import checked_probability
 from wgpfr_bayes.data import numeric_times
 from wgpfr_bayes.geometry import Manifold
 from wgpfr_bayes.geometry.product import Product, parts_of
+from wgpfr_bayes.inference.checked import t_stretches
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.results.effects.lengths import length_interval
+from wgpfr_bayes.results.effects.raw import Raw
+from wgpfr_bayes.results.effects.student import student_bands
 
 TIMES = 50
 DRAWS = 2000
@@ -26,6 +29,7 @@ class Fields(NamedTuple):
         coordinates: In the manifold's own frame at the `points`, and in the chart's metric.
         labels: If there are several, the name of that dimension, its entries, and those in words.
         per: What the unit is divided by, if anything.
+        degrees: Of freedom, if the draws are the Gaussian ones of the fit's checked mean.
     """
 
     title: str
@@ -34,6 +38,8 @@ class Fields(NamedTuple):
     coordinates: Float[np.ndarray, "draws fields times dim"]
     labels: tuple[str, Sequence[Any], list[str]] | None = None
     per: str = ""
+    degrees: Float[np.ndarray, "fields times"] | None = None
+    raw: Raw | None = None
 
 
 def checked_times(state: State, times: Any) -> Float[np.ndarray, " times"]:
@@ -79,23 +85,33 @@ def dataset(state: State, fields: Fields, prob: float, keep_draws: bool = False)
     parts, schema = parts_of(manifold), state.curves.schema
     owners = [part for part in parts for _ in range(part.manifold.dim)]
     units = np.array([part.scale * part.manifold.unit_scale for part in owners])
-    draws = units * thinned(fields.coordinates)
+    degrees, checked = fields.degrees, None if fields.degrees is None else state.checked
+    draws = units * (fields.coordinates[: checked.block] if checked else thinned(fields.coordinates))
+    uncertain = state.sampled or checked is not None
     mean, dims = draws.mean(axis=0), ("field", "time", "coordinate")
     variables: dict[str, Any] = {"mean": (dims, mean)}
 
     by_part = [draws[..., part.axes] for part in parts]
     whole = [each.reshape(*each.shape[:2], -1) / len(fields.times) ** 0.5 for each in by_part]
-    lengths = {"length": (dims[:2], by_part), "rms_length": (dims[:1], whole)}
-    for name, (own, vectors) in lengths.items():
-        found = np.stack([_lengths(each, prob, state.sampled) for each in vectors], axis=-1)
+    fewest = None if degrees is None else np.median(degrees, axis=1)
+    lengths = {"length": (dims[:2], by_part, degrees), "rms_length": (dims[:1], whole, fewest)}
+    for name, (own, vectors, freedom) in lengths.items():
+        found = np.stack([_lengths(each, freedom, prob, uncertain) for each in vectors], axis=-1)
         names = name, f"{name}_lower", f"{name}_upper"
         variables |= {n: ((*own, "part"), v) for n, v in zip(names, found, strict=False)}
-    if state.sampled:
+    if uncertain:
         floor = 1e-12 * units * state.model.scales.reach
-        ends = bands(draws, prob, floor)
+        if degrees is None:
+            ends = bands(draws, prob, floor)
+        else:
+            ends = student_bands(draws, degrees, prob, floor)
         variables |= {name: (dims, values) for name, values in ends.items()}
         clear = excludes_zero(ends) & (np.abs(mean) > np.maximum(draws.std(axis=0), floor))
         variables["excludes_zero"] = dims[:2], clear.any(axis=2)
+    if fields.raw is not None:
+        raw, half = mean + units * fields.raw.shift, units * fields.raw.half_width(prob)
+        ends = {"raw": raw, "raw_lower": raw - half, "raw_upper": raw + half}
+        variables |= {name: (dims, values) for name, values in ends.items()}
     variables["point"] = ("time", "column"), manifold.to_columns(fields.points)
     coords: dict[str, Any] = {
         "time": fields.times,
@@ -103,7 +119,11 @@ def dataset(state: State, fields: Fields, prob: float, keep_draws: bool = False)
         "column": list(schema.point),
     }
     if keep_draws:
-        every = units * fields.coordinates.reshape(*state.shape, *mean.shape)
+        shape = (1, checked.block) if checked and not state.sampled else state.shape
+        every = units * fields.coordinates[: np.prod(shape)]
+        if checked:
+            every = mean + checked.stretches(len(every))[:, None, None, None] * (every - mean)
+        every = every.reshape(*shape, *mean.shape)
         variables["draws"] = ("chain", "draw", *dims), every
         coords |= {"chain": np.arange(len(every)), "draw": np.arange(every.shape[1])}
     attrs = {
@@ -131,13 +151,21 @@ def excludes_zero(ends: Any) -> Bool[np.ndarray, "..."]:
 
 
 def _lengths(
-    draws: Float[np.ndarray, "draws ... dim"], prob: float, sampled: bool
-) -> Float[np.ndarray, "_ ..."]:
-    """That of the mean, and from a posterior the ends of its interval."""
-    length = np.linalg.norm(draws.mean(axis=0), axis=-1)
-    if not sampled:
+    draws: Float[np.ndarray, "draws *places dim"],
+    degrees: Float[np.ndarray, "*places"] | None,
+    prob: float,
+    uncertain: bool,
+) -> Float[np.ndarray, "_ *places"]:
+    """That of the mean, and if it is uncertain the ends of its interval."""
+    mean = draws.mean(axis=0)
+    length, ends = np.linalg.norm(mean, axis=-1), []
+    if not uncertain:
         return length[None]
-    ends = [length_interval(draws[:, *place], prob) for place in np.ndindex(length.shape)]
+    for place in np.ndindex(length.shape):
+        own = draws[:, *place]
+        if degrees is not None:
+            own = mean[place] + t_stretches(degrees[place], len(own))[:, None] * (own - mean[place])
+        ends.append(length_interval(own, prob))
     lower, upper = np.reshape(np.transpose(ends), (2, *length.shape))
     return np.stack([length, np.minimum(lower, length), np.maximum(upper, length)])
 

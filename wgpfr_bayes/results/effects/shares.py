@@ -27,7 +27,7 @@ DRAWS = 400
 
 
 def variance_components(state: State, prob: float) -> pd.DataFrame:
-    prob, draws = checked_probability(prob), state.draws(DRAWS)
+    prob, draws = checked_probability(prob), state.centred_draws(DRAWS)
     parts = parts_of(state.model.chart.manifold)
     means, others = _differences(state, draws), dict(_variances(state, draws))
     tables = {part.name: _table(part, means, others, prob) for part in parts}

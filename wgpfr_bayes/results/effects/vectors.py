@@ -5,6 +5,7 @@ is first mapped to points through the anchors. Only an angle is linear in B, and
 directly: Log would split its draws at a half turn.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -13,9 +14,11 @@ import scipy.linalg
 from jaxtyping import Float
 
 from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.geometry.base_curve import Anchors
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.results.effects.bands import Fields, checked_times, in_own_frames, thinned
+from wgpfr_bayes.results.effects.raw import Raw, Side, raw_estimate
 from wgpfr_bayes.results.effects.settings import Setting, setting
 from wgpfr_bayes.results.predict.curve_rows import Coefficients, CurveRows
 
@@ -49,16 +52,19 @@ def effect(state: State, term: str, times: Any, every_draw: bool) -> Fields:
         for weight, row in zip(weights.T, settings, strict=True)
     )
     draws = np.stack([in_own_frames(chart.manifold, base, v) for v in np.asarray(vectors)], axis=1)
+    side = Side(np.eye(len(inverse_root))[terms], times)
     if (angles := chart.base.turn > 0).any():
-        for k, row in enumerate(np.eye(len(inverse_root))[terms]):
+        for k, row in enumerate(side.rows):
             draws[:, k][..., angles] = chart.offsets(coefficients, times, row)[..., angles]
+    degrees, raw = _degrees(state, [side]), _raw(state, [side], chart.base.at(times), base)
+    fields = Fields("", times, base, draws, degrees=degrees, raw=raw)
     if len(terms) > 1:
         names = [design.terms[k] for k in terms]
         labels = "term", names, list(map(design.in_words, names))
-        return Fields(f"Effects of {design.in_words(term)}", times, base, draws, labels)
+        return fields._replace(title=f"Effects of {design.in_words(term)}", labels=labels)
     name = design.terms[terms[0]]
     title = f"Effect of {design.in_words(name)}"
-    return Fields("The intercept" if name == "Intercept" else title, times, base, draws)
+    return fields._replace(title="The intercept" if name == "Intercept" else title)
 
 
 def contrast(
@@ -73,7 +79,12 @@ def contrast(
     start, end = (_Mean(s.row, times if s.time is None else 0 * times + s.time) for s in both)
     points, draws = _displacement(state, _coefficients(state, every_draw), start, end)
     texts = (s.text or "the average curve" for s in both)
-    return Fields("From {} to {}".format(*texts) + _averaged(*both), times, points, draws[:, None])
+    title = "From {} to {}".format(*texts) + _averaged(*both)
+    sides = [Side(end.row[None], end.times), Side(-start.row[None], start.times)]
+    if both[0].time == both[1].time:
+        sides = [Side((end.row - start.row)[None], end.times)]
+    raw = _raw(state, sides, state.model.chart.anchors(start.times, start.row), points)
+    return Fields(title, times, points, draws[:, None], degrees=_degrees(state, sides), raw=raw)
 
 
 def velocity(
@@ -87,28 +98,58 @@ def velocity(
     coefficients, schema = _coefficients(state, every_draw), state.curves.schema
     points, draws = _rate(state, coefficients, _Mean(own.row, times))
     title = "Velocity of the mean curve" + f" for {own.text}" * bool(own.text) + _averaged(own)
+    row = own.row
     if minus is not None:
         other, manifold = setting(state, minus, "minus"), state.model.chart.manifold
         starts, rates = _rate(state, coefficients, _Mean(other.row, times))
         vectors = manifold.vector(manifold.frame(starts), rates)
         moved = manifold.transport(starts, manifold.log(starts, points), vectors)
         draws = draws - in_own_frames(manifold, points, moved)
+        row = row - other.row
         texts = (each.text or "the average curve" for each in (own, other))
         title = "Velocity for {} less that for {}".format(*texts) + _averaged(own, other)
     per = "hour" if schema.time_unit else f"unit of {schema.time_name}"
-    return Fields(title, times, points, draws[:, None], per=per)
+    ahead, behind = _neighbours(state, times)
+    degrees = _degrees(state, [Side(row[None], ahead), Side(-row[None], behind)])
+    return Fields(title, times, points, draws[:, None], per=per, degrees=degrees)
 
 
 def _rate(
     state: State, coefficients: Float[np.ndarray, "draws dim terms size"], here: _Mean
 ) -> tuple[Float[np.ndarray, "times ..."], Float[np.ndarray, "draws times dim"]]:
-    first, last = state.model.chart.span
-    if first == last:
-        raise InputError("All points have the same time, so the mean has no velocity.")
-    ahead, behind = (np.clip(here.times + s * STEP * (last - first), first, last) for s in (1, -1))
+    ahead, behind = _neighbours(state, here.times)
     points, forth = _displacement(state, coefficients, here, _Mean(here.row, ahead))
     back = _displacement(state, coefficients, here, _Mean(here.row, behind))[1]
     return points, (forth - back) / (ahead - behind)[:, None]
+
+
+def _neighbours(state: State, times: Float[np.ndarray, " times"]) -> tuple[np.ndarray, np.ndarray]:
+    """The times just ahead and just behind."""
+    first, last = state.model.chart.span
+    if first == last:
+        raise InputError("All points have the same time, so the mean has no velocity.")
+    step = STEP * (last - first)
+    return np.minimum(times + step, last), np.maximum(times - step, first)
+
+
+def _degrees(state: State, sides: list[Side]) -> Float[np.ndarray, "fields times"] | None:
+    """Of the sum of the sides, if the fit is checked."""
+    if state.checked is None:
+        return None
+    phi = state.model.chart.phi
+    weights = [rows[:, None, :, None] * phi(times)[:, None] for rows, times in sides]
+    return state.checked.degrees(np.sum(weights, axis=0))
+
+
+def _raw(
+    state: State, sides: list[Side], anchors: Anchors, points: Float[np.ndarray, "times ..."]
+) -> Raw:
+    """In the frames at the result's points, which lie near these anchors."""
+    manifold, dim = state.model.chart.manifold, state.model.chart.manifold.dim
+    vectors = anchors.vectors(np.broadcast_to(np.eye(dim)[:, None], (dim, len(points), dim)))
+    vectors = manifold.transport(anchors.points, manifold.log(anchors.points, points), vectors)
+    frames = in_own_frames(manifold, points, vectors).swapaxes(0, 1)
+    return raw_estimate(state, _estimate(state), sides, frames)
 
 
 def _averaged(*settings: Setting) -> str:
@@ -117,15 +158,21 @@ def _averaged(*settings: Setting) -> str:
 
 
 def _coefficients(state: State, every_draw: bool) -> Float[np.ndarray, "draws dim terms size"]:
+    if state.checked:
+        return state.checked.draws(math.prod(state.shape) if every_draw else 1)
     draws = np.asarray(state.mean_draws()[COEFFICIENTS])
     return draws if every_draw else thinned(draws)
+
+
+def _estimate(state: State) -> Float[np.ndarray, "dim terms size"]:
+    return state.checked.estimate if state.checked else _coefficients(state, False).mean(axis=0)
 
 
 def _displacement(
     state: State, coefficients: Float[np.ndarray, "draws dim terms size"], start: _Mean, end: _Mean
 ) -> tuple[Float[np.ndarray, "times ..."], Float[np.ndarray, "draws times dim"]]:
     """The estimate of the start; and each draw's Log from start to end, transported there."""
-    manifold, chart, mean = state.curves.manifold, state.model.chart, thinned(coefficients).mean(0)
+    manifold, chart, mean = state.curves.manifold, state.model.chart, _estimate(state)
     centre = _points(state, mean, start)
     towards = manifold.log(centre, _points(state, coefficients, start))
     starts = manifold.exp(centre, towards)

@@ -87,6 +87,12 @@ class Conditioned:
         ]
         return np.concatenate(parts).reshape(len(picks) * repeats, len(at), -1)
 
+    def for_band(
+        self, at: CurveRows, samples: Float[np.ndarray, "samples rows dim"]
+    ) -> Float[np.ndarray, "_ rows dim"]:
+        """The samples that size a simultaneous region."""
+        return samples
+
     @property
     def _size(self) -> int:
         return len(self.seen) * self.seen.model.chart.manifold.dim
@@ -96,7 +102,8 @@ class Conditioned:
         return self.noise if self.target == "observation" else None
 
     def _degrees(self, degrees: AnyArray | None, draws: np.ndarray) -> AnyArray | None:
-        return self._new_noise.with_tail(degrees, draws) if self._new_noise else degrees
+        degrees = self._new_noise.with_tail(degrees, draws) if self._new_noise else degrees
+        return None if degrees is None else degrees[:, None]
 
     def _batches(self, at: CurveRows, count: int, members: int) -> Iterator[np.ndarray]:
         channels, memory = at.model.channels, at.model.process.solver.memory

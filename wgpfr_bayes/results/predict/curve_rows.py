@@ -12,6 +12,9 @@ from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.process.inputs import Inputs
 from wgpfr_bayes.shapes import AnyArray
 
+STEPS = 10
+"""A mean curve's acceleration is measured over so many steps of the range of times."""
+
 Coefficients = Float[AnyArray, "... dim columns size"]
 """B, and then maybe those of the curve's own level of each further term."""
 
@@ -88,7 +91,7 @@ class CurveRows:
             outside = np.maximum((self.times[:, None] - chart.span) * [-1, 1], 0) / np.ptp(
                 chart.span
             )
-            variance = outside**3 / 3 + (chart.phi.size - 2) * outside**4 / 4
+            variance = outside**3 / (3 * STEPS) + outside**4 / 4
             columns = np.broadcast_to(self.columns, (len(self), count))
             means += np.einsum("...cpe,np,ne->...nc", beyond, columns, np.sqrt(variance))
         return means
@@ -99,23 +102,23 @@ class CurveRows:
         return self.anchors.log_along(self.points, np.zeros(len(self))) - self.means(coefficients)
 
 
-def with_bends(
-    model: Model, draws: dict[str, AnyArray], coefficients: Coefficients
-) -> Coefficients:
+def with_bends(model: Model, coefficients: Coefficients) -> Coefficients:
     """Two more entries after the basis: how a smooth mean bends before and after the data.
 
-    The basis goes on in a straight line. At the distance d from the data, as a share of their
-    range, the prior's white acceleration adds the variance bending^2 d^3 / 3. But a real curve's
-    acceleration persists. One of the prior's mean square, bending^2 (size - 2), adds that times
-    d^4 / 4.
+    The basis goes on in a straight line, but the mean may accelerate as it did within the data. At
+    the distance d from them, as a share of their range, an acceleration a that persists adds the
+    variance a^2 d^4 / 4. One that changes with every step adds a^2 d^3 / (3 STEPS).
     """
-    if model.smoothness is None:
+    chart, count = model.chart, len(coefficients)
+    if not (chart.phi.smooth and chart.coefficients.size):
         return coefficients
-    channels, (count, dim, columns, _) = model.channels, coefficients.shape
-    roots = model.scales.inverse_root @ model.smoothness.across_terms(draws, 1)
-    normals = np.random.default_rng(0).standard_normal((count, dim, roots.shape[-1], 2))
+    intercept = model.coding.design.intercept
+    whole = coefficients.mean(axis=0)[:, : len(intercept)]
+    whole = whole + np.einsum("p,kc->cpk", intercept, chart.base.coefficients)
+    curves = whole @ chart.phi(np.linspace(*chart.span, STEPS + 1)).T
+    accelerations = np.diff(curves, 2) * STEPS**2
+    normals = np.random.default_rng(0).standard_normal((count, 1, STEPS - 1, 2))
     normals[1::2] = -normals[: count - 1 : 2]  # in pairs, so that they hardly move the mean
-    bends = roots[:, channels.axis_groups] @ normals
-    bends = np.einsum("ca,sape->scpe", channels.rotation * channels.scale, bends)
-    bends = np.pad(bends, [(0, 0), (0, 0), (0, columns - bends.shape[2]), (0, 0)])
+    bends = accelerations @ normals / np.sqrt(STEPS - 1)
+    bends = np.pad(bends, [(0, 0), (0, 0), (0, coefficients.shape[2] - len(intercept)), (0, 0)])
     return np.concatenate([coefficients, bends], axis=-1)

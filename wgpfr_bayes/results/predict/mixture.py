@@ -27,7 +27,7 @@ class Mixture:
 
     means: Float[np.ndarray, "draws rows dim"]
     scales: Float[np.ndarray, "#draws rows blocks width width"]
-    degrees: Float[AnyArray, " draws"] | None = None
+    degrees: Float[AnyArray, "draws #rows"] | None = None
 
     @cached_property
     def centre(self) -> Float[np.ndarray, "rows dim"]:
@@ -57,8 +57,7 @@ class Mixture:
         """Against Lebesgue measure in the tangent space."""
         inverse, log_det = _invert(self.scales)
         squares = _quadratic(inverse, self._blocks(coordinates[..., None, :, :] - self.means))
-        degrees = None if self.degrees is None else self.degrees[:, None]
-        parts = log_kernel(squares, self.means.shape[-1], degrees) - 0.5 * log_det.sum(axis=-1)
+        parts = log_kernel(squares, self.means.shape[-1], self.degrees) - 0.5 * log_det.sum(axis=-1)
         return special.logsumexp(parts, axis=-2) - np.log(len(self.means))
 
     def distance(
@@ -88,7 +87,8 @@ class Mixture:
             ratio, own = np.exp(log_square) / mean[:, row], freedom[:, row]
             if self.degrees is None:
                 return special.chdtr(own, own * ratio).mean(axis=0) - prob
-            return special.fdtr(own, self.degrees[::step, None], ratio).mean(axis=0) - prob
+            degrees = np.broadcast_to(self.degrees[::step], mean.shape)[:, row]
+            return special.fdtr(own, degrees, ratio).mean(axis=0) - prob
 
         rows, middle = np.arange(mean.shape[1]), np.log(mean.mean(axis=0))
         bracket = elementwise.bracket_root(excess, middle, middle + 1, args=(rows,)).bracket

@@ -32,6 +32,10 @@ class PartRegions(Regions):
         for forecast, coordinates in self._whole.sample_coordinates(n, seed):
             yield forecast, self._part.scale * coordinates[..., self._part.axes]
 
+    def band_samples(self) -> Iterator[tuple[Forecast, np.ndarray]]:
+        for forecast, coordinates in self._whole.band_samples():
+            yield forecast, self._part.scale * coordinates[..., self._part.axes]
+
     def take(self, at: Rows, forecasts: list[Forecast]) -> Regions:
         return PartRegions(self._whole.take(at, forecasts), self._part)
 

@@ -72,7 +72,11 @@ class Regions:
     @property
     def has_spread(self) -> bool:
         uncertain = self.state.sampled and bool(self.state.design.terms)
-        return self.target != "mean" or uncertain or all(f.posterior.levels for f in self.forecasts)
+        return (
+            self.target != "mean"
+            or uncertain
+            or all(each.posterior.levels or len(each.posterior) > 1 for each in self.forecasts)
+        )
 
     def require_spread(self, what: str) -> None:
         if not self.has_spread:
@@ -212,10 +216,9 @@ class Regions:
         """The radii at which each curve's regions hold all its rows at once."""
         if checked_probability(prob) in self._bands:
             return self._bands[prob]
-        radii, worst = self.radius(prob).copy(), np.zeros(BAND_SAMPLES)
-        pieces = self.pieces()
-        for forecast, samples in self.sample_coordinates(BAND_SAMPLES, 0):
-            worst[:], done = 0, 0
+        radii, pieces = self.radius(prob).copy(), self.pieces()
+        for forecast, samples in self.band_samples():
+            worst, done = np.zeros(len(samples)), 0
             while done < len(forecast.rows):
                 rows, _, mixture = next(pieces)
                 part = samples[:, done : (done := done + len(rows))] @ self.rotation
@@ -223,6 +226,10 @@ class Regions:
             radii[forecast.rows] *= max(1.0, np.quantile(worst, prob))
         self._bands[prob] = radii
         return radii
+
+    def band_samples(self) -> Iterator[tuple[Forecast, np.ndarray]]:
+        for forecast, samples in self.sample_coordinates(BAND_SAMPLES, 0):
+            yield forecast, forecast.posterior.for_band(forecast.at, samples)
 
     def sample_coordinates(self, n: int, seed: int) -> Iterator[tuple[Forecast, np.ndarray]]:
         """Sample k of every curve uses the same posterior draw."""

@@ -22,6 +22,7 @@ from wgpfr_bayes.results.predict.curve_rows import CurveRows, with_bends
 from wgpfr_bayes.results.predict.density import Density, density
 from wgpfr_bayes.results.predict.discounting import discounted
 from wgpfr_bayes.results.predict.learning import POPULATION, learned, population
+from wgpfr_bayes.results.predict.mean_curve import MeanCurve
 from wgpfr_bayes.results.predict.open_levels import LevelPriors, Witness
 from wgpfr_bayes.results.predict.own_noise import NewNoise
 from wgpfr_bayes.results.predict.starts import Starts
@@ -77,6 +78,10 @@ def forecasts(request: Request, warn: bool = True) -> list[Forecast]:
     known = curves.rows(seen if uses_seen else seen.take(np.arange(0)))
     if warn:
         _warn(state, at, curves, known)
+    if state.checked and target == "mean" and not coded.memberships:
+        posterior = MeanCurve.of(state.checked, known[0], request.extrapolate)
+        places = enumerate(positions(at, ids))
+        return [Forecast(rows, wanted[k], posterior) for k, rows in places]
     witnesses = [
         cache(partial(curves.witness, coded, k, known[k], fitted[k])) for k in range(len(ids))
     ]
@@ -167,7 +172,7 @@ class _Curves:
         draws = (
             self.state.mean_draws(most)
             if self.levels_only
-            else self.state.draws(most, request.offset)
+            else self.state.centred_draws(most, request.offset)
         )
         # All curves of a cluster need the same draws, and each draw takes one value of the noise.
         random_noise = structure.robust and (self.any_open or not self.levels_only)
@@ -229,7 +234,7 @@ class _Curves:
             values = values if fitted >= 0 else model.for_new_curves(values)
         coefficients = structure.joined(draws) if coded.memberships else draws[COEFFICIENTS]
         if self.bends:
-            coefficients = with_bends(model, draws, coefficients)
+            coefficients = with_bends(model, coefficients)
         return Witness(seen, coefficients, structure.scaled(values, values, scale), links)
 
     def clusters(self, witnesses: list[Any], known: list[CurveRows]) -> Clusters:
