@@ -56,18 +56,22 @@ DATA: dict[str, tuple[Callable[[Path], wg.Curves], str]] = {
     "snooker": (lambda folder: subjects.snooker(folder).rescale_time().resample(41), "skill"),
     "eeg": (subjects.eeg, "group"),
 }
-CASES = {name: Case(name) for name in DATA} | {
-    "arch-pairs": Case("arch", "(1 | pair)"),
-    "gait-sessions": Case("gait", "(1 | session)", "session"),
-    "snooker-subjects": Case("snooker", "(1 | subject)", "subject"),
-    "eeg-subjects": Case("eeg", "(1 | subject)", "subject"),
-    "snooker-nested": Case("snooker", "(1 | subject/session)", "subject"),
-    "snooker-crossed": Case("snooker", "(1 | subject) + (1 | shot)", "subject"),
-    "snooker-by-shot": Case("snooker", "(1 | subject) + (1 | shot)", "shot"),
-    "knee-8-32": Case("knee", sizes=(32, 8), spread=2.0),
-    "force-8-32": Case("force", sizes=(32, 8), spread=2.0),
-    "eeg-8-32": Case("eeg", sizes=(32, 8), spread=2.0),
-} | {f"{name}-6": Case(name, sizes=(3, 3)) for name in DATA}
+CASES = (
+    {name: Case(name) for name in DATA}
+    | {
+        "arch-pairs": Case("arch", "(1 | pair)"),
+        "gait-sessions": Case("gait", "(1 | session)", "session"),
+        "snooker-subjects": Case("snooker", "(1 | subject)", "subject"),
+        "eeg-subjects": Case("eeg", "(1 | subject)", "subject"),
+        "snooker-nested": Case("snooker", "(1 | subject/session)", "subject"),
+        "snooker-crossed": Case("snooker", "(1 | subject) + (1 | shot)", "subject"),
+        "snooker-by-shot": Case("snooker", "(1 | subject) + (1 | shot)", "shot"),
+        "knee-8-32": Case("knee", sizes=(32, 8), spread=2.0),
+        "force-8-32": Case("force", sizes=(32, 8), spread=2.0),
+        "eeg-8-32": Case("eeg", sizes=(32, 8), spread=2.0),
+    }
+    | {f"{name}-6": Case(name, sizes=(3, 3)) for name in DATA}
+)
 
 
 def material(curves: wg.Curves, column: str) -> Material:
@@ -140,7 +144,9 @@ def trial(
     }
 
 
-def scores(source: Material, case: Case, trials: int, thinned: bool, fits: bool) -> dict[str, float]:
+def scores(
+    source: Material, case: Case, trials: int, thinned: bool, fits: bool
+) -> dict[str, float]:
     found = [trial(source, case, number, thinned, fits) for number in range(trials)]
     mean = {name: np.nanmean([each[name] for each in found], axis=0) for name in found[0]}
     return {

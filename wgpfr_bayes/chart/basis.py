@@ -1,6 +1,7 @@
 """The scalar functions phi(t) in which mean curves are written."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 
 import numpy as np
@@ -40,11 +41,11 @@ class Phi:
         splines = self._splines
         inside = np.clip(times, 0.0, splines.t[-1])
         values = splines(inside)
-        beyond = times != inside
-        values[beyond] += (times - inside)[beyond, None] * splines(inside[beyond], nu=1)
+        if (beyond := times != inside).any():
+            values[beyond] += (times - inside)[beyond, None] * splines(inside[beyond], nu=1)
         return values
 
-    @property
+    @cached_property
     def _splines(self) -> scipy.interpolate.BSpline:
         knots = np.pad(self.breaks - self.breaks[0], self.degree, mode="edge")
         return scipy.interpolate.BSpline(knots, np.eye(self.size), self.degree)

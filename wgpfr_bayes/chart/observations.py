@@ -86,6 +86,11 @@ class Observations:
         return np.cumsum(self.lengths) - self.lengths
 
     @property
+    def share_times(self) -> bool:
+        """Whether a typical curve has at least half of all the distinct times."""
+        return bool(len(np.unique(self.times)) <= 2 * np.median(self.lengths))
+
+    @property
     def subjects(self) -> Int[np.ndarray, " curves"]:
         """The levels of the coarsest grouping that has enough to leave some out, or the curves."""
         groupings = [np.unique(each.level, return_inverse=True)[1] for each in self.memberships]
@@ -100,7 +105,9 @@ class Observations:
         durations = self.times[self.starts + self.lengths - 1] - self.times[self.starts]
         judged = (self.lengths > 2) & (durations > 0)
         speeds = travelled / np.where(judged, durations, 1.0)
-        return judged & (speeds < FLAT * np.quantile(speeds[judged], 0.75)) if judged.any() else judged
+        return (
+            judged & (speeds < FLAT * np.quantile(speeds[judged], 0.75)) if judged.any() else judged
+        )
 
     def select(self, keep: Bool[np.ndarray, " curves"]) -> "Observations":
         """The curves at a mask."""

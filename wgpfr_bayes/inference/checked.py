@@ -116,7 +116,9 @@ class CheckedMean:
         rng, half = np.random.default_rng(number), self.block // 2
         xi = rng.standard_normal((half, len(self._sandwiches[0].influences)))
         if xi.shape[1] <= half:
-            xi = scipy.linalg.solve_triangular(np.linalg.cholesky(xi.T @ xi / half), xi.T, lower=True).T
+            xi = scipy.linalg.solve_triangular(
+                np.linalg.cholesky(xi.T @ xi / half), xi.T, lower=True
+            ).T
         errors = np.empty((half, self.estimate[0].size, len(self.estimate)))
         for sandwich, (_, _, axes) in zip(self._sandwiches, self._priors, strict=True):
             errors[..., axes] = sandwich.errors(xi, rng)

@@ -83,7 +83,9 @@ def _chart(spec: Specification, manifold: Manifold, data: Observations, design: 
     """The default basis is smooth, unless the user has a prior that was not made for a smooth one."""
 
     def placed(basis: Basis) -> Chart:
-        return _least_squares_chart(spec, manifold, data, place_basis(basis, data.times, data.index))
+        return _least_squares_chart(
+            spec, manifold, data, place_basis(basis, data.times, data.index)
+        )
 
     plain, prior = BSpline(smooth=False), spec.chosen.get(COEFFICIENTS)
     if spec.basis not in (None, BSpline()):

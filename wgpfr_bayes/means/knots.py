@@ -2,7 +2,8 @@
 
 The mean curves are first fitted with a knot at every time, as far as that can be afforded. A smaller
 basis then gains knots until it misses no feature of that fit. A feature is a gap of over `TOLERANCE`
-standard errors, which neither noise nor a few odd curves explain.
+standard errors, which neither noise nor a few odd curves explain. Where curves share their times,
+so that the raw means can be seen, any gap of over `CLEAR` is one.
 """
 
 from dataclasses import dataclass, replace
@@ -17,9 +18,9 @@ from wgpfr_bayes.means.equations import Regression
 from wgpfr_bayes.means.smoothing import factorised, smoothed
 from wgpfr_bayes.model.nesting import MAX_COEFFICIENTS, outer_grouping
 
-TOLERANCE = 0.4
-LEVEL = 0.2
-"""The chance that noise alone earns a knot."""
+TOLERANCE, CLEAR = 0.4, 0.6
+BY_CHANCE = 1.0
+"""About so many gaps that are noise alone pass for features."""
 MOST = 256
 """Functions in the finest basis."""
 WORK = 2e9
@@ -36,7 +37,7 @@ def sufficient_basis(regression: Regression, intercept: Float[np.ndarray, " term
     fit, times = _FineFit.of(replace(regression, phi=finest), intercept), finest.breaks
     kept = np.zeros(len(times), dtype=bool)
     kept[np.abs(times[:, None] - phi.breaks).argmin(axis=0)] = True
-    while (worst := fit.worst_feature(phi(times))) is not None:
+    while (worst := fit.worst_feature(phi(times), regression.data.share_times)) is not None:
         if kept.all():
             return finest
         kept[_next_knot(kept, worst)] = True
@@ -82,7 +83,7 @@ class _FineFit:
             values @ np.einsum("pkpj->kj", sampling) @ values.T,
         )
 
-    def worst_feature(self, functions: Float[np.ndarray, "times size"]) -> int | None:
+    def worst_feature(self, functions: Float[np.ndarray, "times size"], shared: bool) -> int | None:
         """The place of the largest one that these functions miss."""
         terms, weights = len(self.curves), self.variances**-0.5
         fitted = functions @ np.linalg.pinv(weights[:, None] * functions) * weights
@@ -90,7 +91,9 @@ class _FineFit:
         gaps = self.whiteners @ (miss @ self.curves).swapaxes(0, 1)
         squares = np.sum(gaps**2, axis=1)
 
-        critical = scipy.stats.chi2.isf(LEVEL / squares.size, terms)
+        if shared and squares.max() > CLEAR**2 * terms**0.5:
+            return int(squares.max(axis=1).argmax())
+        critical = scipy.stats.chi2.isf(BY_CHANCE / squares.size, terms)
         by_noise = np.sum((miss @ self.sampling) * miss, axis=1) / self.variances
         large = squares > np.maximum(TOLERANCE**2 * terms**0.5, critical * by_noise)[:, None]
         for time, axis in np.argwhere(large)[np.argsort(-squares[large], kind="stable")]:

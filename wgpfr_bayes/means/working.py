@@ -44,10 +44,10 @@ class Working:
 
     @classmethod
     def guessed(cls, data: Observations, units: Units) -> "Working":
-        """For the first fit, which gives the residuals."""
+        """For the first fit. With little noise, that would leave too little in the residuals."""
         count = len(units.components) + 1
         length = 0.3 * (np.ptp(data.times) or 1.0)
-        return cls(length, 0.01, data.times[:1], np.ones(1), np.full(count, 1 / count))
+        return cls(length, 0.3, data.times[:1], np.ones(1), np.full(count, 1 / count))
 
     @classmethod
     def of(

@@ -97,7 +97,9 @@ def noise_variances(
     if structure.noise is None:
         return np.zeros((len(data.times), len(channels.scale)))
     values: Values = {name: draws[name].mean(axis=0) for name in structure.names & set(draws)}
-    plain = np.broadcast_to(structure.of_curves(values)[NOISE], (len(data.ids), len(channels.names)))
+    plain = np.broadcast_to(
+        structure.of_curves(values)[NOISE], (len(data.ids), len(channels.names))
+    )
     plain = plain[data.index][:, channels.axis_groups] * np.asarray(channels.scale)
     variances = plain**2 * np.asarray(structure.noise.factors(values, data.errors))[:, None]
     variances += np.asarray(data.errors.variance)[:, None]

@@ -28,6 +28,7 @@ def effect(
 
     On shapes it draws the field's length, and below that the deformation at a few times. A bar
     marks the times at which the simultaneous band excludes zero. Terms or modes get a colour each.
+    Dots show the raw estimate of an effect or a contrast.
 
     Args:
         result: From `fit.effect`, `contrast`, `velocity` or `modes`.
@@ -57,7 +58,7 @@ def effect(
         name = label or (result.attrs["title"] if place else None)
         if "label" in field.coords:
             name = ", ".join(filter(None, [label, str(field["label"].item())]))
-        name = name or ("posterior mean" if "lower" in result else "point estimate")
+        name = name or "estimate"
         figure.key(axes[0], name, tint)
         kept.setdefault("names", []).append(figure.plain(name))
         for panel, coordinate in zip(axes, shown, strict=False):
@@ -105,6 +106,8 @@ def _draw(panel: Any, field: xr.Dataset, name: str, colour: Any, place: int | No
     attrs, times, prob = field.attrs, field["time"].values, figure.percent(field.attrs["prob"])
     middle, ends, marked, label = _series(field, name)
     panel.axhline(0, color=figure.GREY, linewidth=0.8)
+    if "raw" in field and name in field["coordinate"]:
+        _draw_raw(panel, field.sel(coordinate=name), colour, place is None)
     panel.plot(times, middle, "-" if len(times) > 1 else "o", c=colour, gid="mean")
     panel.set(xlabel=figure.time_label(attrs["time_name"], attrs["time_unit"]), ylabel=label)
     for kind, (low, high) in ends.items():
@@ -130,6 +133,20 @@ def _draw(panel: Any, field: xr.Dataset, name: str, colour: Any, place: int | No
     panel.plot(times, np.where(marked, height, np.nan), gid="excludes zero", **style)
     words = "simultaneous band " * name.startswith(LENGTH) + "excludes zero"
     figure.key(panel, words, style["color"] if place is None else figure.GREY, linewidth=3)
+
+
+def _draw_raw(panel: Any, one: xr.Dataset, colour: Any, alone: bool) -> None:
+    """Behind the fit. A field that has the panel to itself gets the raw interval too."""
+    times, style = one["time"].values, {"linewidth": 0.7, "zorder": 1.5}
+    tint, legend_tint = (figure.INK,) * 2 if alone else (colour, figure.GREY)
+    dots = {"marker": "o", "markersize": 3.5, "markeredgewidth": 0, "linestyle": "none"}
+    panel.plot(times, one["raw"].values, color=tint, gid="raw", **style, **dots)
+    figure.key(panel, "raw estimate", legend_tint, **dots)
+    if alone and "raw_lower" in one:
+        for end in ("raw_lower", "raw_upper"):
+            panel.plot(times, one[end].values, "--", color=tint, gid=end, **style)
+        words = f"its {figure.percent(one.attrs['prob'])} t-interval"
+        figure.key(panel, words, tint, linestyle="--", linewidth=0.7)
 
 
 def _series(field: xr.Dataset, name: str) -> tuple[Any, dict[str, tuple[Any, Any]], Any, str]:

@@ -78,7 +78,7 @@ def posterior(
         )
         for k, (label, estimate) in enumerate(estimates.items()):
             colour, dash = (figure.VERMILION, figure.INK)[k % 2], DASHES[k % len(DASHES)]
-            if name in estimate:  # an estimate without priors has no bending, for one
+            if name in estimate:  # an estimate without priors lacks some
                 panel.axvline(estimate[name][0], color=colour, linestyle=dash, gid="mark")
             figure.key(axes[0], label, colour, linestyle=dash)
         panel.set(xlabel=figure.with_unit(name, _unit(fit, name)), ylabel="density", yticks=[])

@@ -58,11 +58,19 @@ def as_euler_angles(result: xr.Dataset, sequence: str) -> xr.Dataset:
     mean = result["mean"]
     draws = thinned(result.get("draws", mean).values.reshape(-1, *mean.shape))
     starts = space.from_columns(result["point"].values)
-    ends = space.exp(starts, space.vector(space.frame(starts), draws / space.unit_scale))
-    steps = reading.read(ends.reshape(-1, 4)).reshape(draws.shape) - reading.read(starts)
-    steps = reading.near(steps, np.zeros(3))
-    values = {"mean": steps.mean(axis=0)}
+
+    def steps(vectors: np.ndarray) -> np.ndarray:
+        ends = space.exp(starts, space.vector(space.frame(starts), vectors / space.unit_scale))
+        changes = reading.read(ends.reshape(-1, 4)).reshape(vectors.shape) - reading.read(starts)
+        return reading.near(changes, np.zeros(3))
+
+    changes = steps(draws)
+    values = {"mean": changes.mean(axis=0)}
     if "lower" in result:
-        values |= bands(steps, result.attrs["prob"])
+        values |= bands(changes, result.attrs["prob"])
+    if "raw" in result:
+        raw = result["raw"].values
+        values["raw"] = np.where(np.isnan(raw), np.nan, steps(np.nan_to_num(raw)))
+        result = result.drop_vars(["raw_lower", "raw_upper"])
     result = result.assign({name: (mean.dims, value) for name, value in values.items()})
     return result.assign_coords(coordinate=list(reading.names)).assign_attrs(unit="degrees")

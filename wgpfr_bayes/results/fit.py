@@ -175,13 +175,17 @@ class Fit:
                 a factor do, the result has the dimension `term` and one band holds them all.
             times: By default, 50 across the training range.
             prob: The probability of the bands.
-            draws: Add the variable `draws`, by `chain` and `draw` as in `idata`.
+            draws: Add the variable `draws`, by `chain` and `draw` as in `idata`. A checked point
+                estimate has one chain.
 
         Returns:
             In the manifold's unit, which on the globe is km east and north: the `mean` by `time`
             and `coordinate`, its `length` by time, the root mean square of that as `rms_length`,
-            and the `point` at which the vector stands. A posterior adds `lower` and `upper` for
-            each of the three, as in `length_lower`; `simultaneous_lower` and `simultaneous_upper`;
+            and the `point` at which the vector stands. `raw` is the estimate from each time's
+            points alone, between `raw_lower` and `raw_upper`.
+
+            A checked fit or a posterior adds `lower` and `upper` for
+            the mean and the lengths, as in `length_lower`; `simultaneous_lower` and `simultaneous_upper`;
             and `excludes_zero`, for the times at which that band does.
         """
         fields = vectors.effect(self._state, term, times, draws)

@@ -26,7 +26,8 @@ def described(prior: Distribution) -> str:
     with precise():
         if isinstance(prior, MeanPrior):
             sd = np.median(np.sqrt(np.asarray(prior.variance)), axis=(0, 2))
-            return f"Normal(0, sd by term about {_numbers(sd)}), correlated along time"
+            centre = "near the estimate" if prior.loc.any() else "0"
+            return f"Normal({centre}, sd by term about {_numbers(sd)}), correlated along time"
         if isinstance(prior, MultivariateNormal):
             mean, sd = _numbers(prior.mean), _numbers(prior.variance**0.5)
             return f"MultivariateNormal(mean={mean}, sd={sd})"

@@ -84,17 +84,23 @@ def placebo(
         replications: The number of shuffles.
         prob: The probability of the bands.
         seed: One seed gives one table, on every executor.
-        fit_options: Arguments of `WGPFR.fit`. By default, one chain of 400 draws.
+        fit_options: Arguments of `WGPFR.fit`. By default a point estimate, whose checked bands
+            are those of NUTS. With `uncertainty="model"`, one chain of 400 draws.
         folder: Each finished shuffle is written here, and is not computed again.
         executor: A `concurrent.futures` executor or a Dask client. By default, this process.
         progress: Show a progress bar.
     """
     if not isinstance(model, WGPFR):
         raise InputError(f"placebo takes a WGPFR, not a {type(model).__name__}.")
-    recipe, options = recipe_of(model), SHORT_CHAIN | checked_options(fit_options)
-    if recipe.base or recipe.spec.flat or options.get("method", "nuts") != "nuts":
+    recipe, options = recipe_of(model), checked_options(fit_options)
+    checked = recipe.spec.uncertainty == "checked"
+    quick = checked and not options and all(each.has_mode for each in recipe.spec.latents)
+    options = {"method": "map"} if quick else SHORT_CHAIN | options
+    methods = ("nuts", "map") if checked else ("nuts",)
+    if recipe.base or recipe.spec.flat or options.get("method", "nuts") not in methods:
         raise InputError(
-            'A placebo needs bands and a chart of its own. Use priors, method="nuts" and no base=.'
+            "A placebo needs bands and a chart of its own. Use priors, no base=, and a method "
+            f"among {methods}."
         )
     if not isinstance(by, str | None):
         raise InputError(f"by is the name of a column, not {by!r}.")
@@ -132,6 +138,8 @@ def _shuffle(
     with attempt.recording():
         fit = fitted(model, curves.assign(**{name: labels[curves.index]}), fit_seed, fit_options)
         band = fit.effect(name, prob=prob)
+        if "lower" not in band:
+            raise InputError('MAP gives this model no bands. Pass fit_options={"method": "nuts"}.')
         apart = (band["lower"] > 0) | (band["upper"] < 0)
         scores = [{"effect": int(band["excludes_zero"].any()), "pointwise": float(apart.mean())}]
     return attempt.rows(scores)

@@ -86,7 +86,9 @@ def dataset(state: State, fields: Fields, prob: float, keep_draws: bool = False)
     owners = [part for part in parts for _ in range(part.manifold.dim)]
     units = np.array([part.scale * part.manifold.unit_scale for part in owners])
     degrees, checked = fields.degrees, None if fields.degrees is None else state.checked
-    draws = units * (fields.coordinates[: checked.block] if checked else thinned(fields.coordinates))
+    draws = units * (
+        fields.coordinates[: checked.block] if checked else thinned(fields.coordinates)
+    )
     uncertain = state.sampled or checked is not None
     mean, dims = draws.mean(axis=0), ("field", "time", "coordinate")
     variables: dict[str, Any] = {"mean": (dims, mean)}

@@ -61,9 +61,9 @@ def raw_estimate(
     residuals = chart.to_tangent(data)
     residuals -= chart.offsets(fitted - chart.coefficients, data.times, data.row_design)
     design = data.row_design @ inverse_root
-    distinct, bins = np.unique(data.times, return_inverse=True)
-    if len(distinct) > 2 * (usual := int(np.median(data.lengths))):
-        bins = time_bins(data.times, usual)
+    bins = np.unique(data.times, return_inverse=True)[1]
+    if not data.share_times:
+        bins = time_bins(data.times, int(np.median(data.lengths)))
     middles = np.bincount(bins, data.times) / np.bincount(bins)
     levels = [np.asarray(each.level) for each in data.memberships]
     groupings = [each for each in levels if len(np.unique(each)) >= LEAST_SUBJECTS]
@@ -112,7 +112,9 @@ def _cell(
 
     def totals(units: np.ndarray, values: np.ndarray) -> np.ndarray:
         """By field and unit, of values (fields, present, _)."""
-        members = csr_array((np.ones(len(units)), (units, np.arange(len(units)))), (room, len(units)))
+        members = csr_array(
+            (np.ones(len(units)), (units, np.arange(len(units)))), (room, len(units))
+        )
         return np.array([members @ each for each in values])
 
     if not groupings:

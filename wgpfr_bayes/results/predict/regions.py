@@ -82,7 +82,7 @@ class Regions:
         if not self.has_spread:
             raise InputError(
                 f"{what} does not exist here, because this fit has a single mean curve. "
-                'Fit a formula with terms by method="nuts", or choose another target.'
+                'Fit a formula with terms, by method="nuts" if need be, or choose another target.'
             )
 
     def pieces(self) -> Iterator[Piece]:
