@@ -36,14 +36,12 @@ def setting(name: str) -> tuple[wg.WGPFR, wg.Curves]:
 
 
 def _with_subjects() -> tuple[wg.WGPFR, wg.Curves]:
-    """Twelve subjects of two curves in the plane, with modes, heavy tails, a scale and bending."""
+    """Twelve subjects of two curves in the plane, with modes, heavy tails and a scale."""
     curves = wg.datasets.simulate(wg.Euclidean(2), 2 * CURVES, 8).curves
-    priors = PRIORS | {
+    priors = {name: prior for name, prior in PRIORS.items() if name != "coefficients"} | {
         "degrees_of_freedom": dist.LogNormal(np.log(10), 0.4),
         "subject_amplitude": dist.LogNormal(np.log(0.03), 0.5),
         "subject_length_scale": dist.LogNormal(np.log(0.3), 0.5),
-        "mean_bending": dist.LogNormal(np.log(0.3), 0.5),
-        "effect_bending": dist.LogNormal(np.log(0.1), 0.5),
     }
     kernel = kernels.HeavyTailed(kernels.Matern32() + kernels.Modes(2))
     options: dict[str, Any] = {"basis": wg.BSpline(5, smooth=True), "scale": "~ group"}

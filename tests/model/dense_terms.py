@@ -58,27 +58,8 @@ class DenseTerms:
 
     def prior(self):
         """The mean and the covariance of B."""
-        precision = np.linalg.inv(prior_covariance(self.model.priors["coefficients"]))
-        if not self.phi.smooth:
-            return np.zeros(len(precision)), np.linalg.inv(precision)
-        # A cubic's second differences are exact, and Simpson's rule is for their products.
-        bending = 0
-        for low, high in zip(self.phi.breaks[:-1], self.phi.breaks[1:], strict=True):
-            second = np.diff(self.phi(np.linspace(low, high, 4)), 2, axis=0) * 9 / (high - low) ** 2
-            ends = np.array([[2, -1], [0.5, 0.5], [-1, 2]]) @ second
-            bending += (high - low) / 6 * ends.T @ np.diag([1, 4, 1]) @ ends
-        table = self.training
-        design = self.columns(table if self.model.spec.formula.varying else self.firsts(table))
-        common = np.outer(design.mean(axis=0), design.mean(axis=0))
-        parts = {"mean_bending": common, "effect_bending": np.cov(design.T, ddof=0)}
-        penalty = 0
-        for group, axis in self.axes:
-            across = sum(part / self.values[name][group] ** 2 for name, part in parts.items())
-            penalty += np.kron(axis / np.trace(axis) ** 2, np.kron(across, bending))
-        straight = np.zeros(self.model.chart.coefficients.shape)
-        straight[:, 0] = -self.model.chart.base.coefficients.T
-        covariance = np.linalg.inv(precision + penalty)
-        return covariance @ penalty @ straight.ravel(), covariance
+        prior = self.model.priors["coefficients"]
+        return np.ravel(prior.loc), prior_covariance(prior)
 
     def firsts(self, table):
         return table.drop_duplicates("curve")

@@ -80,30 +80,37 @@ def starting_model(
 
 
 def _chart(spec: Specification, manifold: Manifold, data: Observations, design: Design) -> Chart:
-    """The default basis is smooth, unless the user has a prior that was not made for a smooth one."""
+    """A smooth basis without a size gains the knots that the data need."""
 
-    def placed(basis: Basis) -> Chart:
-        return _least_squares_chart(
-            spec, manifold, data, place_basis(basis, data.times, data.index)
-        )
+    def on(basis: Basis) -> Chart:
+        phi = place_basis(basis, data.times, data.index)
+        return _least_squares_chart(spec, manifold, data, phi)
 
-    plain, prior = BSpline(smooth=False), spec.chosen.get(COEFFICIENTS)
-    if spec.basis not in (None, BSpline()):
-        return placed(cast(Basis, spec.basis))
-    if spec.basis is None and (spec.flat or not spec.channels.on_axes or not design.terms):
-        return placed(plain)
-    size = max(prior.shape()[-1:], default=1) if isinstance(prior, Distribution) else 1
-    if spec.basis is None and prior is not None and not isinstance(prior, MeanPrior):
-        if size < 4 or size == place_basis(plain, data.times, data.index).size:
-            return placed(plain)
-    chart = placed(BSpline())
-    if chart.phi.smooth and design.terms:
-        phi = refined(chart, data, design.intercept)
-        if size >= 4 and size != phi.size:
-            return placed(BSpline(size, smooth=True))
-        if phi is not chart.phi:
-            return _least_squares_chart(spec, manifold, data, phi)
-    return chart
+    basis = spec.basis or BSpline(smooth=_is_smooth_by_default(spec, data))
+    chart = on(basis)
+    if basis != BSpline() or not (chart.phi.smooth and design.terms):
+        return chart
+    phi, size = refined(chart, data, design.intercept), _size_of_prior(spec)
+    if size not in (None, phi.size):
+        return on(BSpline(size, smooth=True))
+    return chart if phi is chart.phi else _least_squares_chart(spec, manifold, data, phi)
+
+
+def _is_smooth_by_default(spec: Specification, data: Observations) -> bool:
+    """Not if the user has a prior that was made for a plain basis."""
+    if spec.flat or not spec.channels.on_axes or not data.design.size:
+        return False
+    if isinstance(spec.chosen.get(COEFFICIENTS), MeanPrior | None):
+        return True
+    plain = place_basis(BSpline(smooth=False), data.times, data.index)
+    return _size_of_prior(spec) not in (None, plain.size)
+
+
+def _size_of_prior(spec: Specification) -> int | None:
+    """That of the smooth basis which the user's prior of B would fit, if it has one."""
+    prior = spec.chosen.get(COEFFICIENTS)
+    shape = prior.shape() if isinstance(prior, Distribution) else ()
+    return shape[-1] if shape and shape[-1] >= 4 else None
 
 
 def _require_variation(data: Observations, phi: Phi, terms: tuple[str, ...]) -> None:

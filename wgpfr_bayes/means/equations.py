@@ -36,11 +36,11 @@ class Alike(NamedTuple):
     gram: Float[np.ndarray, "seen seen"]
     scores: Float[np.ndarray, "units seen axes"]
 
-    def seen(self, whole: Float[np.ndarray, "count *more"]) -> Float[np.ndarray, "seen *more"]:
+    def seen(self, whole: Float[np.ndarray, "count ..."]) -> Float[np.ndarray, "seen ..."]:
         """What they see of some coefficients."""
         return (self.rows @ whole.reshape(self.rows.shape[1], -1)).reshape(-1, *whole.shape[1:])
 
-    def spread(self, seen: Float[np.ndarray, "seen *more"]) -> Float[np.ndarray, "count *more"]:
+    def spread(self, seen: Float[np.ndarray, "seen ..."]) -> Float[np.ndarray, "count ..."]:
         """The transpose of `seen`."""
         return (self.rows.T @ seen.reshape(len(self.rows), -1)).reshape(-1, *seen.shape[1:])
 

@@ -1,9 +1,10 @@
 """The default basis: as few knots as it takes to follow what the data resolve.
 
-The mean curves are first fitted with a knot at every time, as far as that can be afforded. A smaller
-basis then gains knots until it misses no feature of that fit. A feature is a gap of over `TOLERANCE`
-standard errors, which neither noise nor a few odd curves explain. Where curves share their times,
-so that the raw means can be seen, any gap of over `CLEAR` is one.
+The mean curves are first fitted with a knot at every time, as far as that can be afforded. A
+smaller basis then gains knots until it misses no feature of that fit. A feature is a gap of over
+`TOLERANCE` standard errors, which neither noise nor a few odd curves explain. Where curves share
+their times, so that the raw means can be seen, any gap of over `CLEAR` is one. Gaps in the velocity
+count too.
 """
 
 from dataclasses import dataclass, replace
@@ -47,20 +48,20 @@ def sufficient_basis(regression: Regression, intercept: Float[np.ndarray, " term
 
 @dataclass(frozen=True, eq=False)
 class _FineFit:
-    """The fit in the finest basis, at its knots.
+    """The fit in the finest basis at its knots. It is read there, and in the steps between them.
 
     Attributes:
         influences: How far each unit moves it.
-        whiteners: Of the terms' covariance at each time.
-        variances: That covariance's trace.
         sampling: The covariance that sampling gives it between times, summed over the terms.
+        whiteners: Of the terms' covariance in each reading.
+        variances: That covariance's trace.
     """
 
     curves: Float[np.ndarray, "terms times axes"]
     influences: Float[np.ndarray, "axes units terms times"]
-    whiteners: Float[np.ndarray, "times terms terms"]
-    variances: Float[np.ndarray, " times"]
     sampling: Float[np.ndarray, "times times"]
+    whiteners: Float[np.ndarray, "readings terms terms"]
+    variances: Float[np.ndarray, " readings"]
 
     @classmethod
     def of(cls, regression: Regression, intercept: Float[np.ndarray, " terms"]) -> "_FineFit":
@@ -73,35 +74,41 @@ class _FineFit:
         scores = np.hstack([part.spread(part.left(estimate)) for part in equations.parts])
         influences = (scores.T @ inverse.T).reshape(*scores.T.shape[:2], *shape) @ values.T
         blocks = inverse[:, :own].reshape(shape * 2)
-        covariances = np.einsum("tk,pkqj,tj->tpq", values, blocks, values, optimize=True)
+        readings = _readings(values)
+        covariances = np.einsum("tk,pkqj,tj->tpq", readings, blocks, readings, optimize=True)
         sampling = (inverse @ equations.gram @ inverse.T).reshape(shape * 2)
         return cls(
             values @ estimate[:own].reshape(*shape, -1),
             influences,
+            values @ np.einsum("pkpj->kj", sampling) @ values.T,
             np.linalg.inv(np.linalg.cholesky(covariances)),
             np.einsum("tpp->t", covariances),
-            values @ np.einsum("pkpj->kj", sampling) @ values.T,
         )
 
     def worst_feature(self, functions: Float[np.ndarray, "times size"], shared: bool) -> int | None:
         """The place of the largest one that these functions miss."""
-        terms, weights = len(self.curves), self.variances**-0.5
+        terms, count = self.curves.shape[:2]
+        weights = self.variances[:count] ** -0.5
         fitted = functions @ np.linalg.pinv(weights[:, None] * functions) * weights
-        miss = np.eye(len(functions)) - fitted
+        miss = _readings(np.eye(count) - fitted)
         gaps = self.whiteners @ (miss @ self.curves).swapaxes(0, 1)
         squares = np.sum(gaps**2, axis=1)
+        if shared and squares[:count].max() > CLEAR**2 * terms**0.5:
+            return int(squares[:count].max(axis=1).argmax())
 
-        if shared and squares.max() > CLEAR**2 * terms**0.5:
-            return int(squares.max(axis=1).argmax())
         critical = scipy.stats.chi2.isf(BY_CHANCE / squares.size, terms)
         by_noise = np.sum((miss @ self.sampling) * miss, axis=1) / self.variances
         large = squares > np.maximum(TOLERANCE**2 * terms**0.5, critical * by_noise)[:, None]
-        for time, axis in np.argwhere(large)[np.argsort(-squares[large], kind="stable")]:
-            along = gaps[time, :, axis] @ self.whiteners[time]
-            by_units = np.sum((self.influences[axis] @ miss[time] @ along) ** 2)
-            if squares[time, axis] ** 2 > critical * by_units:
-                return int(time)
+        for reading, axis in np.argwhere(large)[np.argsort(-squares[large], kind="stable")]:
+            along = gaps[reading, :, axis] @ self.whiteners[reading]
+            by_units = np.sum((self.influences[axis] @ miss[reading] @ along) ** 2)
+            if squares[reading, axis] ** 2 > critical * by_units:
+                return int(reading % count)
         return None
+
+
+def _readings(values: Float[np.ndarray, "times columns"]) -> Float[np.ndarray, "_ columns"]:
+    return np.vstack([values, np.diff(values, axis=0)])
 
 
 def _next_knot(kept: Bool[np.ndarray, " times"], worst: int) -> int:
@@ -114,7 +121,7 @@ def _next_knot(kept: Bool[np.ndarray, " times"], worst: int) -> int:
 
 
 def _finest(regression: Regression) -> Phi:
-    """It has a knot at each time, and some in long gaps. If those are too many, they are thinned."""
+    """With a knot at each time and some in long gaps, or else with as many as it may have."""
     times, most = regression.data.times, _most_functions(regression)
     distinct, width = np.unique(times), np.ptp(times)
     apart = np.r_[distinct[:-1][np.diff(distinct) > NARROWEST * width], distinct[-1]]

@@ -99,7 +99,7 @@ class Sandwich:
         total = np.full(len(variance), 1e-9)
         for part, pull in zip(self.parts, self.pulls, strict=True):
             shares = (pull.directions.T @ part.seen(solved)) ** 2 / variance
-            own = np.sqrt(1 - pull.leverages) * pull.stretches**2 @ shares
+            own = pull.own_shares * pull.stretches @ shares
             total += len(part.scores) * own**2
         return 1 / total
 

@@ -22,7 +22,6 @@ from wgpfr_bayes.means.working import Working
 FLOOR, MARGIN = 4.0, 10.0
 ROUGHNESSES = 10.0 ** np.arange(-1, 9)
 """The candidates for g."""
-REFITS = 1
 
 
 class Solution(NamedTuple):
@@ -61,19 +60,16 @@ def smoothed(regression: Regression, intercept: Float[np.ndarray, " terms"]) -> 
 
 
 def reweighed(regression: Regression, estimate: Callable[[Working], np.ndarray]) -> Working:
-    """The working covariance, found in turns with the estimate that it gives."""
-    working = Working.guessed(regression.data, regression.units)
-    for _ in range(REFITS):
-        residuals = regression.residuals(estimate(working))
-        residuals /= np.sqrt(1 + regression.errors)[:, None]
-        working = Working.of(regression.data, regression.units, residuals)
-    return working
+    """The working covariance, from the residuals of a first estimate under a guessed one."""
+    residuals = regression.residuals(estimate(Working.guessed(regression.data, regression.units)))
+    residuals /= np.sqrt(1 + regression.errors)[:, None]
+    return Working.of(regression.data, regression.units, residuals)
 
 
 def factorised(
     gram: Float[np.ndarray, "count count"], prior: Float[np.ndarray, "own own"]
 ) -> tuple[Float[np.ndarray, "count count"], bool]:
-    """A = G + P for `cho_solve`. The ridge outweighs the rounding in G where the data leave it 0."""
+    """A = G + P for `cho_solve`. The ridge outweighs the rounding in G's null space."""
     total = gram + np.pad(prior, (0, len(gram) - len(prior)))
     return scipy.linalg.cho_factor(total + 1e-11 * np.diag(np.diag(total)), lower=True)
 

@@ -11,9 +11,11 @@ estimate loses some precision, and nothing else: the bands come from the curves'
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg
 import scipy.optimize
 import scipy.sparse
 from jaxtyping import Float
+from scipy.sparse import csr_array
 
 from wgpfr_bayes.chart.basis import Phi
 from wgpfr_bayes.chart.observations import Observations
@@ -28,7 +30,7 @@ MOST_POINTS, SAMPLE_ROWS, MOST_CURVES = 100, 2000, 200
 """Those are chosen on a sample: so many points of a curve, rows in all, and curves."""
 MOST_BINS, BIN_ROWS, LEAST_SIZE = 24, 20, 0.05
 """s is measured in bins of time, of so many rows or more."""
-PERIODS, LEAST_SHARE = 8, 0.01
+PERIODS, LEAST_SHARE = 8, 1e-4
 """The shares are measured on the curves' means in so many periods."""
 
 
@@ -83,7 +85,7 @@ def time_bins(times: Float[np.ndarray, " rows"], most: int) -> np.ndarray:
 def _length_and_noise(
     data: Observations, standard: Float[np.ndarray, "rows axes"]
 ) -> tuple[float, float]:
-    """The most likely pair. A correlation V diag(e) V' gives the variances (1 - noise) e + noise."""
+    """The most likely pair. An eigenvalue e of the correlation becomes (1 - noise) e + noise."""
     count = min(SAMPLE_ROWS // min(int(np.median(data.lengths)), MOST_POINTS), MOST_CURVES)
     by_times = dict[bytes, list[np.ndarray]]()
     for curve in np.unique(np.arange(count) * len(data.ids) // count):
@@ -109,9 +111,10 @@ def _length_and_noise(
 def _shares(
     data: Observations, units: Units, standard: Float[np.ndarray, "rows axes"]
 ) -> Float[np.ndarray, " components_and_own"]:
-    """Regress the products r r' of the curves' means in a period on each component's Z Z'.
+    """Regress the products r r' of the curves' means in a period on each component's M Z Z' M.
 
-    This is the estimator of Haseman and Elston (1972), held to shares that are not negative.
+    M takes out the design. This is the estimator of Haseman and Elston (1972), held to shares that
+    are not negative.
     """
     if not units.components:
         return np.ones(1)
@@ -122,9 +125,19 @@ def _shares(
         rows = periods == period
         curves, first, counts = np.unique(data.index[rows], return_index=True, return_counts=True)
         means = np.add.reduceat(standard[rows], first) / counts[:, None]
+        design = scipy.linalg.orth(data.design[curves])
+        means -= design @ (design.T @ means)
         present = [each[curves] for each in components]
-        gram += [[((a.T @ b) ** 2).sum() for a in present] for b in present]
+        gram += [[_overlap(a, b, design) for a in present] for b in present]
         score += [np.sum((each.T @ means) ** 2) for each in present]
-    root = np.linalg.cholesky(gram + 1e-6 * np.diag(np.diag(gram)))
+    root = np.linalg.cholesky(gram + 1e-9 * (gram.max() + 1) * np.eye(len(gram)))
     shares = scipy.optimize.nnls(root.T, np.linalg.solve(root, score))[0]
-    return np.maximum(shares / (shares.sum() or 1.0), LEAST_SHARE)
+    shares = shares / shares.sum() if shares.sum() > 1e-9 else np.ones(len(shares)) / len(shares)
+    return np.maximum(shares, LEAST_SHARE)
+
+
+def _overlap(a: csr_array, b: csr_array, design: Float[np.ndarray, "curves rank"]) -> float:
+    """The sum of squares of a' M b, where M = I - Q Q' for the orthonormal design Q."""
+    plain, of_a, of_b = a.T @ b, a.T @ design, b.T @ design
+    taken = np.sum((of_a.T @ of_a) * (of_b.T @ of_b)) - 2 * np.sum(of_a * (plain @ of_b))
+    return float((plain**2).sum() + taken)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -88,6 +89,12 @@ class Fit:
         if self._state.sampled:
             return arviz_bridge.summary(posterior, checked_probability(prob))
         return idata.flattened(posterior.isel(chain=0, draw=0, drop=True)).to_frame("mean")
+
+    def with_uncertainty(self, uncertainty: str) -> "Fit":
+        """The same draws, with the results that `WGPFR(uncertainty=...)` would have given."""
+        estimate = self._state.estimate
+        estimate = replace(estimate, model=estimate.model.changed(uncertainty=uncertainty))
+        return Fit(replace(self._state, estimate=estimate), self._groups)
 
     def diagnose(self) -> Diagnosis:
         """Check that inference has converged, and that the model suits the data."""
@@ -184,9 +191,9 @@ class Fit:
             and the `point` at which the vector stands. `raw` is the estimate from each time's
             points alone, between `raw_lower` and `raw_upper`.
 
-            A checked fit or a posterior adds `lower` and `upper` for
-            the mean and the lengths, as in `length_lower`; `simultaneous_lower` and `simultaneous_upper`;
-            and `excludes_zero`, for the times at which that band does.
+            A checked fit or a posterior adds `lower` and `upper` for the mean and the lengths, as
+            in `length_lower`; `simultaneous_lower` and `simultaneous_upper`; and `excludes_zero`,
+            for the times at which that band does.
         """
         fields = vectors.effect(self._state, term, times, draws)
         return bands.dataset(self._state, fields, prob, draws)

@@ -157,7 +157,7 @@ def _lengths(
     degrees: Float[np.ndarray, "*places"] | None,
     prob: float,
     uncertain: bool,
-) -> Float[np.ndarray, "_ *places"]:
+) -> Float[np.ndarray, "_ ..."]:
     """That of the mean, and if it is uncertain the ends of its interval."""
     mean = draws.mean(axis=0)
     length, ends = np.linalg.norm(mean, axis=-1), []

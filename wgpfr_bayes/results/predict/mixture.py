@@ -22,12 +22,12 @@ class Mixture:
 
     Attributes:
         scales: Block-diagonal scale matrices.
-        degrees: Of freedom, or None for Gaussians.
+        degrees: Of freedom, for each row or for all; or None for Gaussians.
     """
 
     means: Float[np.ndarray, "draws rows dim"]
     scales: Float[np.ndarray, "#draws rows blocks width width"]
-    degrees: Float[AnyArray, "draws #rows"] | None = None
+    degrees: Float[AnyArray, "draws _"] | None = None
 
     @cached_property
     def centre(self) -> Float[np.ndarray, "rows dim"]:
