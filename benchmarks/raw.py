@@ -44,7 +44,7 @@ def of_effect(result: xr.Dataset) -> dict[str, float]:
 
 
 def of_mean(fit: wg.Fit, column: str, level: object) -> dict[str, float]:
-    """Of one group's mean curve, against the mean of its curves or subjects in the tangent space."""
+    """Of one group's mean curve, against the mean of its units in the tangent space."""
     curves, space, table = fit.curves, fit.curves.manifold, fit.curves.to_frame()
     times, schema = np.unique(curves.times), curves.schema
     at = pd.DataFrame({schema.curve: -1, schema.time: times, column: level})

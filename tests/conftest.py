@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import jax
@@ -22,6 +23,12 @@ def pytest_runtest_setup(item):
     heavy = item.get_closest_marker("optimised") or "data_folder" in item.fixturenames
     jax.config.update("jax_disable_most_optimizations", not heavy)
     os.environ[scripts.UNOPTIMISED] = str(int(not heavy))  # workers must give the same bits
+
+
+@pytest.fixture
+def terminal(monkeypatch):
+    """Call it to make the captured error stream pass for a terminal."""
+    return lambda: monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
 
 
 @pytest.fixture(scope="session")

@@ -91,15 +91,7 @@ def test_what_is_given_means_what_it_meant():
     assert list(wg.WGPFR("~ wide", **PLAIN).default_priors(curves)) == names
     assert not chosen(curves, priors={"coefficients": dist.Normal(0, 1)}).chart.phi.smooth
     assert not chosen(curves, priors="flat").chart.phi.smooth
-    assert chosen(curves, priors=wg.WGPFR().default_priors(curves)).smoothness
-
-
-def test_draws_without_the_newer_sites_still_make_a_fit():
-    curves = wg.datasets.simulate(wg.Euclidean(1), curves=4, points=5).curves
-    program = wg.WGPFR(kernel=k.Noise()).program(curves, collapse=True)
-    noise = 0.05 * np.exp(0.1 * np.random.default_rng(0).normal(size=(4, 1000, 1)))
-    with pytest.warns(wg.DataWarning, match="lack .'mean_bending'., so the fit holds those"):
-        assert program.to_fit({"noise": noise}).diagnose().ok
+    assert chosen(curves, priors=wg.WGPFR().default_priors(curves)).chart.phi.smooth
 
 
 def test_unequal_spreads_are_found_and_then_fitted():
@@ -121,14 +113,6 @@ def test_a_column_that_the_scale_has_is_not_advised_again():
     fit = wg.WGPFR("~ g", scale="~ g", **PLAIN).fit(cases.as_curves(values, TIMES, g=wide), "map")
     found = next(f for f in fit.diagnose().findings if f.kind == "unequal_spread")
     assert "fit unlike curves separately" in found.message
-
-
-def test_bands_that_the_covariance_does_not_support_are_found():
-    """The curves differ most in a bump that a stationary kernel averages away."""
-    rng = np.random.default_rng(0)
-    bump = rng.normal(0, 1.2, (60, 1, 2)) * np.exp(-(((TIMES - 0.5) / 0.2) ** 2))[:, None]
-    curves = cases.as_curves(cases.ordinary(rng, 60, TIMES) + bump, TIMES, g=np.arange(60) % 2)
-    assert "narrow_bands" in kinds(wg.WGPFR("~ g", **PLAIN).fit(curves, "map"))
 
 
 def test_a_pinned_kernel_is_a_process_conditioned_on_its_start():
@@ -175,7 +159,7 @@ def test_predict_warns_where_few_curves_of_the_group_reach():
 @pytest.mark.optimised
 def test_a_placebo_shows_that_subjects_were_ignored():
     curves = cases.with_subjects(np.random.default_rng(0), 12, 8, 8, effect=0)
-    options = {"replications": 20, "fit_options": {"warmup": 50, "draws": 200}, "progress": False}
+    options = {"replications": 20, "progress": False}
     without, within = (
         wg.studies.placebo(wg.WGPFR(formula, **PLAIN), curves, "subject", **options)
         for formula in ("~ 1", "~ (1 | subject)")

@@ -9,6 +9,7 @@ import pytest
 import scipy.stats
 from numpy.testing import assert_allclose
 from numpyro.infer import MCMC, NUTS, Predictive, init_to_value, log_likelihood
+from numpyro.infer.util import log_density
 
 import wgpfr_bayes as wg
 from tests import reference
@@ -216,3 +217,24 @@ def test_a_hidden_covariate_is_recovered():
     mcmc.run(jax.random.key(0))
     found = program.to_fit(mcmc).idata["posterior"]["x"].mean(["chain", "draw"])
     assert np.corrcoef(found, truth)[0, 1] > 0.99 > np.corrcoef(measured, truth)[0, 1] + 0.05
+
+
+@pytest.mark.parametrize("transform", [lambda f: f, jax.jit])
+def test_a_hessian_is_right_or_refused(transform):
+    curves = wg.datasets.simulate(wg.Euclidean(1), curves=4, points=5).curves
+    model = wg.WGPFR(kernel=wg.kernels.Noise(), basis=wg.BSpline(4))
+    sampled, collapsed = (model.program(curves, collapse=each) for each in (False, True))
+
+    def density(program):
+        def at(noise):
+            values = program.initial_values | {"noise": noise[None]}
+            return log_density(program, (), {}, values)[0]
+
+        return transform(at)
+
+    with jax.enable_x64(True):
+        with pytest.raises(wg.InputError, match="no second derivatives"):
+            jax.hessian(density(collapsed))(jnp.array(0.05))
+        above, below = (jax.grad(density(sampled))(jnp.array(0.05 + h)) for h in (1e-6, -1e-6))
+        found = jax.hessian(density(sampled))(jnp.array(0.05))
+        assert float(found) == pytest.approx(float(above - below) / 2e-6, rel=1e-5)

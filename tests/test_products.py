@@ -124,6 +124,7 @@ def test_results_keep_each_parts_columns_and_units(fit):
     assert region["geometry"]["type"] == "Polygon"
     assert region["properties"]["knots"] == prediction["wind"].mean[-1, 0]
 
+    fit = fit.with_uncertainty("model")
     effect = fit.contrast({"group": "a"}, {"group": "b"}, times=[0.5])
     assert effect["unit"].values.tolist() == ["km", "km", "logratio"]
     at = pd.DataFrame({"curve": ["a", "b"], "group": ["a", "b"], "time": 0.5})

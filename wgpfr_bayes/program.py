@@ -17,7 +17,7 @@ from numpyro.infer import MCMC
 
 from wgpfr_bayes.compilation import LARGE, compiled
 from wgpfr_bayes.data.time.retime import numeric_times
-from wgpfr_bayes.errors import DataWarning, InputError
+from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.inference.gibbs import finish
 from wgpfr_bayes.inference.plan import plan
 from wgpfr_bayes.inference.state import State
@@ -28,7 +28,7 @@ from wgpfr_bayes.model.modes import MODES
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.problem import Problem
 from wgpfr_bayes.model.program import Form, Treatment, complete, latent_priors, sample_sites
-from wgpfr_bayes.results.external import DESIGN, OPTIONAL, is_unused, own_sites, read_sites
+from wgpfr_bayes.results.external import DESIGN, is_unused, own_sites, read_sites
 from wgpfr_bayes.results.fit import Fit
 from wgpfr_bayes.runtime import precise
 from wgpfr_bayes.shapes import Values
@@ -161,12 +161,7 @@ class Program:
         own_design |= np.shape(draws.get(DESIGN, 0))[-2:] == self.design.shape
         if own_design and (COEFFICIENTS not in shapes or model.further):
             shapes[DESIGN] = self.design.shape
-        lacking = [name for name in shapes if name in OPTIONAL and name not in draws]
-        if lacking:
-            message = f"The draws lack {lacking}, so the fit holds those at their mode."
-            warnings.warn(message, DataWarning, stacklevel=2)
-        mode = {name: self._state.estimate.last_draw[name] for name in lacking}
-        values, leading = read_sites(draws, shapes, leading, mode)
+        values, leading = read_sites(draws, shapes, leading)
         with precise():
             keys = jax.random.split(jax.random.key(seed), math.prod(leading))
             full = jax.device_get(_finished(self._data, values, keys))

@@ -11,11 +11,10 @@ from numpyro.distributions import Distribution
 from wgpfr_bayes.arguments import checked_probability, one_of, whole_number
 from wgpfr_bayes.chart.basis import Basis
 from wgpfr_bayes.data import Curves
-from wgpfr_bayes.errors import ConvergenceWarning, InputError
+from wgpfr_bayes.errors import ConvergenceWarning, DataWarning, InputError
 from wgpfr_bayes.inference.alternating import fit_alternating
 from wgpfr_bayes.inference.anchoring import Estimate
 from wgpfr_bayes.inference.map import fit_map
-from wgpfr_bayes.inference.progress import stage
 from wgpfr_bayes.inference.recipe import Recipe
 from wgpfr_bayes.inference.sampling import Sampling, anchored, checked_draws, fit_nuts
 from wgpfr_bayes.inference.state import State
@@ -24,8 +23,10 @@ from wgpfr_bayes.model.kernels import Kernel, Noise
 from wgpfr_bayes.model.specification import Specification
 from wgpfr_bayes.model.training import training_curves
 from wgpfr_bayes.program import Program
+from wgpfr_bayes.progress import stage
 from wgpfr_bayes.results import arviz_bridge
 from wgpfr_bayes.results.diagnose.convergence import shortfall
+from wgpfr_bayes.results.diagnose.dependence import dependence
 from wgpfr_bayes.results.fit import Fit, convergence_of, state_of
 from wgpfr_bayes.results.idata import point_dataset
 from wgpfr_bayes.results.prior_table import PriorTable
@@ -50,8 +51,10 @@ class WGPFR:
             are each curve's own ("none").
         residuals: "parallel" puts GPs on the residuals' principal axes in a transported frame. On
             spheres, "ambient" puts them on the embedding coordinates.
-        priors: By name, NumPyro distributions in the data's units, or numbers that fix a
-            hyperparameter. A term's name takes a `Normal` in the unit of its effect. Or "flat".
+        priors: By name, NumPyro distributions, or numbers that fix a hyperparameter. Distances
+            are in the metric's unit, which on the globe and for rotations is the radian, and length
+            scales in the unit of time. A term's name takes a `Normal` in the unit of its effect,
+            such as km. Or "flat".
         scale: A formula for the logarithm of the residuals' size. With the default kernel it is
             the factors of `formula`; "~ 1" gives all curves one size.
         noise: A `kernels.Noise` with known errors, a noise for each class of points, or Student-t
@@ -92,6 +95,8 @@ class WGPFR:
             None if noise == Noise() else noise,
             uncertainty,
         )
+        for each in filter(None, (spec.formula, spec.scale)):
+            each.require_no_lost_power()
         self._recipe = (
             Recipe.on_chart_of(state_of(base), spec) if isinstance(base, Fit) else Recipe(spec)
         )
@@ -102,7 +107,7 @@ class WGPFR:
         method: str = "nuts",
         *,
         chains: int = 4,
-        draws: int | Literal["auto"] = 1000,
+        draws: int | Literal["auto"] = "auto",
         warmup: int | None = None,
         seed: int = 0,
         progress: bool = True,
@@ -110,6 +115,8 @@ class WGPFR:
         max_iterations: int | None = None,
     ) -> Fit:
         """Fit the model. A fit that has not converged gives a `ConvergenceWarning`.
+
+        Curves that depend on each other in a way that the formula lacks give a `DataWarning`.
 
         Args:
             curves: The training data.
@@ -120,8 +127,9 @@ class WGPFR:
                 and tail effective sample sizes at least 500, or all chains together have 16,000.
             warmup: Iterations before those. By default 200, and 600 for harder posteriors.
             seed: One seed gives one result.
-            progress: Show the stages of NUTS, and a bar while sampling.
-            target_accept: The acceptance rate that NUTS aims at. Higher is slower and safer.
+            progress: Show the stages of NUTS, and a bar while sampling, in a terminal or notebook.
+            target_accept: The acceptance rate that NUTS aims at. Higher is slower and safer. Unless
+                you set it or `warmup`, it rises by itself after divergences.
             max_iterations: For a point estimate. With "alternating", 0 keeps the least-squares
                 start.
         """
@@ -160,13 +168,15 @@ class WGPFR:
                     model, data, max_iterations
                 )
         fit = Fit(State(curves, design, estimate))
+        for finding in dependence(state_of(fit)):
+            warnings.warn(finding.message, DataWarning, stacklevel=2)
         if problems := convergence_of(fit).problems:
             message = " ".join(["The fit has not converged.", *problems])
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         return fit
 
     def default_priors(self, curves: Curves, method: str = "nuts") -> dict[str, Distribution]:
-        """The priors that these data would get, by name, in the data's units.
+        """The priors that these data would get, by name, in the units of `priors=`.
 
         The default kernel has learned modes only under "nuts", and they move some priors. "map"
         gives those of MAP and of `program`.

@@ -108,7 +108,8 @@ def test_what_is_missing_or_left_out_is_printed(table, make):
 
 
 def test_ids_that_look_alike(table, make):
-    assert "differ only in case" in repr(make(changed(table, 0, "storm", "A ")))
+    with pytest.raises(InputError, match="differ only in letter case"):
+        make(changed(table, 0, "storm", "A "))
     with pytest.raises(InputError, match="both as a number and as text"):
         make(table.assign(storm=[7, 7, 7, "7", "7", "7"]))
 

@@ -40,26 +40,13 @@ def test_replicates_are_no_duplicates(table, make):
     assert len(align(curves, counts, counts, False)[1]) == 5
 
 
-def test_curves_that_never_overlap_in_time(case):
-    with pytest.warns(DataWarning, match="never overlap in time.*'timestamp'.*origin="):
-        case("tracks_epoch_seconds.csv")
-    stated = case("tracks_epoch_seconds.csv", time="timestamp")
+def test_curves_that_never_overlap_in_time(table, make, write):
+    apart = table.assign(hours=table["hours"] + np.repeat([0, 50], 3))
+    with pytest.warns(DataWarning, match="never overlap in time.*'hours'.*origin="):
+        wg.read_curves(write(apart.to_csv(index=False)))
     with pytest.warns(DataWarning, match="never overlap in time"):
-        wg.WGPFR("~ 1", kernel=wg.kernels.Matern32()).default_priors(stated)
-
-
-def test_seconds_since_1970_that_overlap_a_little(make):
-    starts = 1.7e9 + np.repeat([0, 100, 9000, 20000], 2)
-    times = {"storm": np.repeat(list("abcd"), 2), "hours": starts + np.tile([0, 600], 4)}
-    table = pd.DataFrame(times).assign(lat=20.0, lon=30.0, start=starts)
-    assert "hardly overlap" in doubts.apart_in_time(make(table))
-    assert doubts.apart_in_time(make(table, origin="start")) is None
-
-
-def test_a_lone_fix_at_zero(case, table, make):
-    with pytest.warns(DataWarning, match="exactly 0, 0.*Empty those points"):
-        case("tracks_fix_at_zero.csv", curve="id")
-    with pytest.warns(DataWarning, match="curve 'a' at 6.0 is at exactly 0, 0"):
-        make(table.assign(lat=[10, 0, 12, 1, 2, 3], lon=[50, 0, 52, 7, 8, 9]))
-    passing = make(table.assign(lat=[0, 2, 4, -5, 0, 5], lon=[0, 2, 4, -9, 0, 9]))
-    assert passing.observed.all()
+        wg.WGPFR("~ 1", kernel=wg.kernels.Matern32()).default_priors(make(apart))
+    assert (
+        doubts.apart_in_time(make(apart.assign(start=np.repeat([0, 50], 3)), origin="start"))
+        is None
+    )

@@ -98,8 +98,11 @@ def test_kml_points_are_a_table(case):
 def test_the_encoding_of_xml(case, case_text, write):
     assert list(case("kml_declared_encoding.kml").ids) == ["Łódź"]
     text = case_text("kml_two_animals.kml").replace("stork", "Zoé")
-    for encoding in ("utf-8-sig", "utf-16", "cp1252"):  # while it declares UTF-8
-        assert "Zoé" in read_curves(write(text.encode(encoding))).ids
+    assert "Zoé" in read_curves(write(text.encode("utf-8-sig"))).ids
+    for encoding in ("utf-16", "cp1252"):  # while it declares UTF-8
+        with pytest.raises(InputError, match="name its encoding"):
+            read_curves(write(text.encode(encoding)))
+        assert "Zoé" in read_curves(write(text.encode(encoding)), encoding=encoding).ids
     assert "Zoé" in read_curves(write("\n" + text)).ids
     assert "Zoé" in read_curves(write(text.encode("cp850")), encoding="cp850").ids
 
@@ -191,7 +194,6 @@ def saved(save, *arguments):
         (pickle.dumps([1]), "pickle"),
         (b"CDF\x01\0\0\0\0", "netCDF"),
         (b"\x89HDF\r\n\x1a\n\0\0", "HDF5"),
-        (b"\x02P\x1a\0" + bytes(99), "C3D"),
         ("$GPGGA,120000,4730.0,N,00830.0,E,1\n$GPRMC,120000,A\n", "NMEA"),
         ("<!DOCTYPE html><html><body>Please log in<br></body></html>", "web page"),
         ('<?xml version="1.0"?><TrainingCenterDatabase/>', "TCX"),

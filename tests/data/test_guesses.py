@@ -51,7 +51,7 @@ def test_a_hash_may_head_the_numbers_of_the_rows(write):
     ],
 )
 def test_rows_that_do_not_match_the_header(text, message, write):
-    with pytest.warns(DataWarning, match=message):
+    with pytest.raises(InputError, match=message):
         read_curves(write(text))
 
 
@@ -75,15 +75,14 @@ def test_packed_dates_as_floats_in_any_container(case, case_text, write, tmp_pat
     ],
 )
 def test_numbers_that_spell_a_date_or_a_clock(times, write):
-    with pytest.warns(DataWarning, match="look like a date or a time of day"):
+    with pytest.raises(InputError, match="look like a date or a time of day"):
         read_curves(write(rows("time,lat,lon", *[(time, 20, 30) for time in times])))
 
 
 def test_a_spreadsheets_day_numbers(write):
     fixes = [(44634, 20, 30), (44634.25, 21, 30)]
-    with pytest.warns(DataWarning, match="'date'.*spreadsheet's dates"):
-        curves = read_curves(write(rows("date,lat,lon", *fixes)))
-    assert list(curves.times) == [44634, 44634.25]
+    curves = read_curves(write(rows("date,lat,lon", *fixes)))
+    assert list(curves.times) == [0, 6] and curves.table["date"][0] == pd.Timestamp("2022-03-14")
     assert list(read_curves(write(rows("ms,lat,lon", *fixes)), time="ms").times) == [
         44634,
         44634.25,
@@ -112,16 +111,15 @@ def test_a_heading_is_no_id(case, case_text, write):
 
 def test_ids_that_continue_one_another(write):
     text = rows("track,time,lat,lon", *[(90 + t // 3, t, 20 + t / 10, 30) for t in range(12)])
-    with pytest.warns(DataWarning) as caught:
+    with pytest.raises(InputError, match="'track' may be a measurement"):
         read_curves(write(text))
-    assert "'track' may be a measurement" in str(caught[0].message)
 
 
 def test_a_tag_that_was_used_again(case, case_text, write):
-    with pytest.warns(DataWarning, match="'band' changes from 'R101' to 'R202'.*curve="):
+    with pytest.raises(InputError, match=r"'band' changes from 'R101' to 'R202'.*curve="):
         case("reused_tag.csv")
     unknown_names = case_text("reused_tag.csv").replace("band", "a").replace("species,sex", "b,c")
-    with pytest.warns(DataWarning, match="'a' changes"):
+    with pytest.raises(InputError, match="'a' changes"):
         read_curves(write(unknown_names))
     assert len(case("reused_tag.csv", curve="band")) == 3
     assert len(case("reused_tag.csv", curve="tag_ID")) == 2
@@ -167,7 +165,7 @@ def test_names_that_say_another_order(manifold, columns, right):
 
 
 def test_x_is_a_longitude(case):
-    with pytest.warns(DataWarning, match=r"'X'.*is a longitude.*point=\['Y', 'X'\]"):
+    with pytest.raises(InputError, match=r"swapped.*point=\['Y', 'X'\]"):
         case("xy_for_lat_lon.csv", manifold="sphere", point=["X", "Y"])
     curves = case("xy_for_lat_lon.csv", manifold="sphere", point=["Y", "X"])
     assert_allclose(np.degrees(np.arcsin(curves.points[0, 2])), 48.2)

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from wgpfr_bayes.data import Curves, read_curves
-from wgpfr_bayes.errors import DataWarning, InputError
+from wgpfr_bayes.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error::wgpfr_bayes.errors.DataWarning")
 
@@ -85,7 +85,7 @@ def test_names_may_divide_a_kml_folder(write):
         read_curves(path)
     assert list(read_curves(path, curve="name").ids) == ["Ann", "Bo"]
     turns = [("", k, {"name": ["Ann", "Bo"][k % 2]}) for k in range(6)]
-    with pytest.warns(DataWarning, match="'name' changes"):
+    with pytest.raises(InputError, match="'name' changes"):
         read_curves(write(kml({"all": turns})))
 
 

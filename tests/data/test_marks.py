@@ -62,7 +62,7 @@ CONTAINERS = {
 EXPECTED = {
     "movebank_api.csv": (1, 2, "outliers"),
     "movebank_two_studies.csv": (2, 4, "Storks/1"),
-    "ibtracs_spur.csv": (2, 5, "spur"),
+    "ibtracs_spur.csv": (2, 4, "spur"),
     "ais_not_available.csv": (1, 2, "not available"),
 }
 

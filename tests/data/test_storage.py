@@ -38,7 +38,8 @@ def test_every_kind_of_column_survives_netcdf(dated, make, tmp_path):
     table.loc[1, ["lat", "lon"]] = np.nan
     curves = make(table, origin="2005-01-01T00:00Z").rescale_time("length")
     restored = through_a_file(curves, tmp_path)
-    assert_frame_equal(restored.table, curves.table, check_exact=True)
+    used = curves.table.assign(level=curves.table["level"].cat.remove_unused_categories())
+    assert_frame_equal(restored.table, used, check_exact=True)
     assert (restored.schema, restored.manifold) == (curves.schema, curves.manifold)
     for name in ("ids", "index", "times", "points", "origins", "scales"):
         assert_array_equal(getattr(restored, name), getattr(curves, name))

@@ -95,11 +95,12 @@ def test_a_step_from_where_the_energy_is_no_number_is_a_divergence():
 @pytest.mark.parametrize("pooling", ["partial", "none"])
 def test_pooled_hyperparameters_take_turns_from_shared_values(pooling):
     kernel = wg.kernels.HeavyTailed(wg.kernels.Matern32())
-    regression = wg.WGPFR("~ x", kernel=kernel, pooling=pooling)
+    regression = wg.WGPFR("~ x + (1 | subject)", kernel=kernel, pooling=pooling)
+    curves = reference.flat_curves().assign(subject=np.arange(8) // 2)
     with precise():
-        _, model, data = recipe_of(regression).start(reference.flat_curves())
+        _, model, data = recipe_of(regression).start(curves)
         problem, form = problem_of(model, layout_of(model, data)), Form(Treatment.HELD)
         _, of_terms = turns.steps_at(problem, form, model.shared().typical)
-        assert set(site_names(*of_terms)) == {"mean_bending", "effect_bending"}
+        assert set(site_names(*of_terms)) == {"subject_amplitude", "subject_length_scale"}
         x = unconstrain(*of_terms, model.typical)
         assert np.isfinite(np.hstack(evaluate(x, *of_terms))).all()

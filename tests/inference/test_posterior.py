@@ -152,7 +152,7 @@ def test_idata_is_labelled_and_the_fit_converges(on_sphere):
     )
 
 
-def test_one_seed_gives_one_result_and_a_short_run_warns(on_sphere, capsys):
+def test_one_seed_gives_one_result_and_a_short_run_warns(on_sphere, capsys, terminal):
     def run(seed, progress=False):
         with pytest.warns(wg.ConvergenceWarning, match="Take more draws"):
             fit = model("~ group").fit(
@@ -162,6 +162,7 @@ def test_one_seed_gives_one_result_and_a_short_run_warns(on_sphere, capsys):
 
     first = run(1)
     assert capsys.readouterr().err == ""
+    terminal()
     np.testing.assert_array_equal(first, run(1, progress=True))
     assert "80/80" in capsys.readouterr().err
     assert not np.allclose(first, run(2))

@@ -14,7 +14,7 @@ MODEL = wg.WGPFR("~ group", kernel=wg.kernels.Matern32(), basis=wg.BSpline(4))
 
 def test_auto_goes_on_until_it_passes_and_gives_the_draws_of_a_run_that_long(monkeypatch):
     monkeypatch.setattr(sampling, "LEAST_DRAWS", 200)  # too few for the first check to pass
-    auto = MODEL.fit(CURVES, draws="auto", seed=1, progress=False)
+    auto = MODEL.fit(CURVES, seed=1, progress=False)
     found, (chains, length) = convergence_of(auto), state_of(auto).shape
     assert chains == 4
     assert 50 < length < 1000
@@ -44,8 +44,11 @@ def test_other_draws_are_refused(draws):
         MODEL.fit(CURVES, draws=draws)
 
 
-def test_each_stage_is_named_and_only_those_that_count_give_a_time(capsys):
-    MODEL.fit(CURVES, draws="auto")
+def test_each_stage_is_named_and_only_those_that_count_give_a_time(capsys, terminal):
+    MODEL.fit(CURVES)
+    assert capsys.readouterr().err == ""
+    terminal()
+    MODEL.fit(CURVES)
     lines = [line.strip() for line in capsys.readouterr().err.splitlines() if line.strip()]
     stages = ["finding the base curve ...", "finding the mode ...", "compiling the sampler ..."]
     assert lines[:3] == stages
@@ -54,3 +57,25 @@ def test_each_stage_is_named_and_only_those_that_count_give_a_time(capsys):
         "sampling",
     ]
     assert lines[-1].startswith("sampling: 100%")
+
+
+@pytest.mark.filterwarnings("ignore:The fit has not converged")
+def test_divergences_raise_the_target_unless_the_user_has_set_it(monkeypatch):
+    """Steps as long as those of a very low target diverge on any posterior."""
+    start = sampling.Chains.warm_up
+
+    def careless(chains, *arguments):
+        chains.target = np.float64(0.05)
+        start(chains, *arguments)
+
+    monkeypatch.setattr(sampling.Chains, "warm_up", careless)
+    kept, mended = (MODEL.fit(CURVES, draws=200, target_accept=t) for t in (0.05, None))
+    assert convergence_of(kept).divergences > 20
+    assert convergence_of(mended).divergences == 0
+    assert state_of(mended).shape == (4, 200)
+
+
+def test_the_summary_and_the_diagnosis_have_one_tail_size():
+    fit = MODEL.fit(CURVES)
+    least = fit.summary(coefficients=True)["ess_tail"].min()
+    assert least == pytest.approx(convergence_of(fit).min_tail_ess)

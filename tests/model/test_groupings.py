@@ -125,15 +125,6 @@ def test_a_covariate_of_the_subjects_does_not_hide_them():
     assert '"~ age + (1 | subject)"' in findings[0].message
 
 
-def test_subjects_that_differ_more_in_one_group_are_found():
-    rng, subject, times = np.random.default_rng(0), np.arange(80) // 2, np.linspace(0, 1, 8)
-    sizes = np.where(np.arange(40) < 12, 3.0, 1.0)[:, None, None]
-    values = (sizes * cases.gaussian(rng, 40, times, 0.3))[subject] + cases.ordinary(rng, 80, times)
-    curves = cases.as_curves(values, times, subject=subject, wide=subject < 12)
-    findings = wg.WGPFR("~ wide + (1 | subject)", **PLAIN).fit(curves, "map").diagnose().findings
-    assert findings[0].message.startswith("How much the levels of 'subject' differ follows 'wide'")
-
-
 def test_folds_that_split_subjects_are_pointed_out():
     model = wg.WGPFR("~ treated + (1 | subject)", **PLAIN)
     options = {"folds": [[0]], "tasks": "new", "fit_options": {"method": "map"}, "progress": False}
@@ -157,7 +148,7 @@ def test_folds_that_split_subjects_are_pointed_out():
         ("x", {"scale": "~ 0 + x"}, "needs its intercept"),
         ("x", {"scale": "~ (1 | a)"}, "no grouping"),
         ("x", {"kernel": k.Modes(), "pooling": "none"}, "Modes.. needs priors"),
-        ("x", {"basis": wg.BSpline(), "priors": "flat"}, "smooth basis needs"),
+        ("x", {"basis": wg.BSpline(), "priors": "flat"}, "smooth basis is a prior"),
         ("x", {"kernel": k.Pinned()}, "multiplies a kernel on time"),
     ],
 )

@@ -29,13 +29,19 @@ def test_effect_shows_both_bands_and_where_zero_is_excluded(fit, drawn, legend):
     assert marked[-1] and not marked[0]
     np.testing.assert_array_equal(marked, result["excludes_zero"])
     assert not drawn(east, "excludes zero")
-    assert legend(axes) == ["posterior mean", "90% pointwise", "90% simultaneous", "excludes zero"]
+    assert legend(axes) == [
+        "estimate",
+        "raw estimate",
+        "its 90% t-interval",
+        "90% pointwise",
+        "90% simultaneous",
+        "excludes zero",
+    ]
 
 
 def test_a_point_estimate_has_no_bands(alternating, legend):
     axes = plots.effect(alternating.effect("group"))
-    assert legend(axes) == ["point estimate"]
-    assert not axes[0].collections
+    assert legend(axes) == ["estimate", "raw estimate", "its 90% t-interval"]
 
 
 def test_trace_is_in_the_datas_units(alternating):
@@ -47,9 +53,8 @@ def test_trace_is_in_the_datas_units(alternating):
 
 def test_posterior_marks_each_estimate_in_its_panel(fit, alternating, drawn):
     axes, estimates = plots.posterior(fit, {"paper": alternating}), alternating.summary()["mean"]
-    bendings = [ax for ax in axes if "bending" in ax.get_xlabel()]  # the paper's fit has none
-    assert len(axes) == len(estimates) + 4 and not any(drawn(ax, "mark") for ax in bendings)
-    for ax in set(axes) - set(bendings):
+    assert len(axes) == len(estimates)
+    for ax in axes:
         name, unit = ax.get_xlabel().split()
         assert unit == ("(hours)" if name.startswith("length") else "(rad)")
         assert drawn(ax, "mark")[0].get_xdata()[0] == estimates[name]

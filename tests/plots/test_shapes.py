@@ -62,8 +62,9 @@ def test_a_covariance_is_its_ellipse_of_one_standard_deviation(drawn):
 
 
 def test_a_deformation_leads_from_one_mean_shape_to_the_other(shape_fit, data, drawn):
-    contrast = shape_fit.contrast({"group": "a"}, {"group": "b"}, times=[1])
-    a, b = shape_fit.predict(data.curves, target="mean", use_training=False).mean[[9, -1]]
+    single = shape_fit.with_uncertainty("model")
+    contrast = single.contrast({"group": "a"}, {"group": "b"}, times=[1])
+    a, b = single.predict(data.curves, target="mean", use_training=False).mean[[9, -1]]
     for magnify in (1, 2):
         (ax,) = plots.deformation(contrast, magnify=magnify)
         start, end = (drawn(ax, role)[0].get_xydata()[:-1] for role in ("from", "to"))

@@ -32,10 +32,7 @@ with jax.enable_x64(True):
 
 @pytest.mark.parametrize("imports", ["arviz", "arviz, numpyro.distributions"])
 def test_arviz_may_be_imported_first(imports):
-    assert (
-        run(f"import {imports}{SMALL_FIT}{TRACE}")
-        == "map\ncoefficients curves mean_bending noise\n"
-    )
+    assert run(f"import {imports}{SMALL_FIT}{TRACE}") == "map\ncoefficients curves noise\n"
 
 
 def test_first_fits_in_four_threads_equal_those_made_in_turn():

@@ -14,7 +14,7 @@ from tests.releases.signatures import signatures
 from wgpfr_bayes.data import Schema
 from wgpfr_bayes.inference.anchoring import Estimate
 from wgpfr_bayes.model.model import Model
-from wgpfr_bayes.storage import netcdf, records, version_1, version_2
+from wgpfr_bayes.storage import netcdf, records, version_1, version_2, version_3
 
 FOLDER = Path(__file__).parent
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD", "VAR_POSITIONAL")
@@ -51,6 +51,8 @@ def test_a_broken_signature_would_be_noticed():
 @kept("signatures.json")
 def test_every_released_name_takes_its_released_arguments(path):
     released, today = json.loads(path.read_text()), signatures()
+    draws = next(each for each in released["WGPFR.fit"] if each[0] == "draws")
+    draws[2] = "'auto'"  # the one default that has changed, as the changelog says
     assert [name for name in released if name not in today] == []
     assert [name for name, old in released.items() if not accepts(today[name], old)] == []
 
@@ -91,8 +93,8 @@ def test_the_format_has_a_place_for_every_field_in_memory():
         return {field.name for field in fields(kind) if field.init}
 
     for name, kind in records.CLASSES.items():
-        if is_dataclass(kind) and "columns" not in version_2.FIELDS[name]:
-            stored = {"design_root" if f == "mix" else f for f in version_2.FIELDS[name]}
+        if is_dataclass(kind) and "columns" not in version_3.FIELDS[name]:
+            stored = {"design_root" if f == "mix" else f for f in version_3.FIELDS[name]}
             assert names(kind) == stored, name
     assert names(Model) - {"coding"} == set(version_1.PARTS["model"])
     assert names(Estimate) - {"model", "draws", "stats"} == set(version_1.PARTS["estimate"])

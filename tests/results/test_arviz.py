@@ -28,7 +28,7 @@ def fitted(**priors):
 
 @pytest.fixture(scope="module")
 def fit():
-    return fitted(length_scale=dist.LogNormal(np.log([0.6, 0.3]), np.array([0.1, 2.0])))
+    return fitted(length_scale=dist.LogNormal(np.log([0.9, 0.3]), np.array([0.1, 2.0])))
 
 
 @pytest.fixture(scope="module")
@@ -77,7 +77,7 @@ def test_power_scaling_finds_the_prior_that_fights_the_data(fit):
 
 
 def test_an_effects_draws_can_be_power_scaled():
-    fit = fitted(group=dist.Normal(0.0, 0.02))
+    fit = fitted(group=dist.Normal(0.0, 0.01)).with_uncertainty("model")
     idata, draws = fit.extend("log_prior"), fit.effect("group", [0.5], draws=True)["draws"]
     idata["posterior"]["effect"] = draws.rename(coordinate="direction")
     found = (

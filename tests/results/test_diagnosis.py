@@ -117,13 +117,17 @@ def test_a_smooth_curve_in_the_wrong_place_is_named():
 
 def test_a_common_wave_asks_for_a_larger_basis():
     wave = 0.03 * np.sin(14 * np.pi * np.linspace(0, 1, POINTS))[:, None]
-    assert "BSpline(24, smooth=True)" in only(diagnosed(disturbed(wave)), "small_basis").message
+    found = diagnosed(disturbed(wave), basis=wg.BSpline(12, smooth=True))
+    assert "BSpline(24, smooth=True)" in only(found, "small_basis").message
+    assert "small_basis" not in kinds(diagnosed(disturbed(wave)))
 
 
 def test_a_wave_that_the_groups_have_with_opposite_signs_does_too():
     wave = 0.03 * np.sin(14 * np.pi * np.linspace(0, 1, POINTS))[:, None]
     signs = np.repeat([1, -1], CURVES // 2)[:, None, None]
-    assert "small_basis" in kinds(diagnosed(disturbed(signs * wave)))
+    assert "small_basis" in kinds(
+        diagnosed(disturbed(signs * wave), basis=wg.BSpline(12, smooth=True))
+    )
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ def far_apart():
 
 
 def test_an_effect_is_the_difference_of_the_mean_curves_logs_in_km(far_apart):
-    truth, fit = far_apart
+    truth, fit = far_apart[0], far_apart[1].with_uncertainty("model")
     globe, effect = truth.curves.manifold, fit.effect("group", TIMES)
     base = globe.from_columns(effect["point"].values)
     a, b = (

@@ -168,7 +168,8 @@ def test_properties_are_strict_json_and_keep_the_users_columns(fit, table):
 
 
 def test_a_single_mean_curve_has_no_regions(fit, table):
-    collection = fit.predict(table.head(3), target="mean", use_training=False).to_geojson()
+    single = fit.with_uncertainty("model")
+    collection = single.predict(table.head(3), target="mean", use_training=False).to_geojson()
     assert [each["geometry"]["type"] for each in collection["features"]] == ["LineString"]
 
 

@@ -71,6 +71,7 @@ def posterior():
 
 def test_the_posterior_predicts_the_closed_form(posterior):
     """Each draw of B is conditioned, so B's posterior comes from the training curves alone."""
+    posterior = posterior.with_uncertainty("model")
     x = reference.regressors(posterior, TRAINING.times, TRAINING.table.x)
     matrix = reference.residual_covariance(TRAINING.times, TRAINING.index, 1.0, 0.4, 0.2)
     of_b = np.linalg.inv(x.T @ np.linalg.solve(matrix, x) + np.eye(8))

@@ -13,6 +13,11 @@ from tests.reporting import MODES, TIMES
 from wgpfr_bayes import kernels
 
 
+@pytest.fixture(scope="module")
+def posterior(subjects_fit):
+    return subjects_fit.with_uncertainty("model")
+
+
 def mean_draws(fit, row, times, derivative=0):
     """Of the mean curve less the base curve, straight from B: (chain, draw, time, coordinate)."""
     phi = fit._state.model.chart.phi
@@ -22,22 +27,20 @@ def mean_draws(fit, row, times, derivative=0):
     return splines(times, derivative) @ whole
 
 
-def test_draws_are_those_of_the_posterior(subjects_fit):
-    result = subjects_fit.effect("age", TIMES, draws=True)
+def test_draws_are_those_of_the_posterior(posterior):
+    result = posterior.effect("age", TIMES, draws=True)
     assert result["draws"].dims == ("chain", "draw", "time", "coordinate")
-    expected = mean_draws(subjects_fit, [0, 0, 0, 1], TIMES) - mean_draws(
-        subjects_fit, [0] * 4, TIMES
-    )
+    expected = mean_draws(posterior, [0, 0, 0, 1], TIMES) - mean_draws(posterior, [0] * 4, TIMES)
     np.testing.assert_allclose(result["draws"], expected, atol=1e-9)
     np.testing.assert_allclose(result["upper"], np.quantile(expected, 0.95, axis=(0, 1)), atol=1e-9)
-    assert result.drop_vars(["draws", "chain", "draw"]).identical(subjects_fit.effect("age", TIMES))
+    assert result.drop_vars(["draws", "chain", "draw"]).identical(posterior.effect("age", TIMES))
 
 
-def test_a_whole_factor_has_one_band_over_its_terms(subjects_fit):
-    whole = subjects_fit.effect("arm", TIMES, draws=True)
+def test_a_whole_factor_has_one_band_over_its_terms(posterior):
+    whole = posterior.effect("arm", TIMES, draws=True)
     assert whole["term"].values.tolist() == ["arm[T.b]", "arm[T.c]"]
     assert whole["label"].values.tolist() == ["arm (b against a)", "arm (c against a)"]
-    alone = subjects_fit.effect("arm[T.c]", TIMES)
+    alone = posterior.effect("arm[T.c]", TIMES)
     np.testing.assert_allclose(whole["mean"].sel(term="arm[T.c]"), alone["mean"], atol=1e-12)
     assert (whole["simultaneous_upper"].sel(term="arm[T.c]") > alone["simultaneous_upper"]).all()
     inside = abs(whole["draws"] - whole["mean"]) <= whole["simultaneous_upper"] - whole["mean"]
@@ -47,17 +50,17 @@ def test_a_whole_factor_has_one_band_over_its_terms(subjects_fit):
     assert alone["rms_length_lower"] < np.sqrt(np.mean(4 * TIMES**2)) < alone["rms_length_upper"]
 
 
-def test_a_contrast_averages_what_is_not_named_and_compares_times(subjects_fit):
-    table = subjects_fit.curves.to_frame().groupby("curve").first()
+def test_a_contrast_averages_what_is_not_named_and_compares_times(posterior):
+    table = posterior.curves.to_frame().groupby("curve").first()
     average = [1, np.mean(table.arm == "b"), np.mean(table.arm == "c"), table.age.mean()]
-    result = subjects_fit.contrast({"time": 0.2}, {"arm": "c", "time": 0.9}, draws=True)
-    start = mean_draws(subjects_fit, average, [0.2])
-    end = mean_draws(subjects_fit, [1, 0, 1, average[3]], [0.9])
+    result = posterior.contrast({"time": 0.2}, {"arm": "c", "time": 0.9}, draws=True)
+    start = mean_draws(posterior, average, [0.2])
+    end = mean_draws(posterior, [1, 0, 1, average[3]], [0.9])
     np.testing.assert_allclose(result["draws"], end - start, atol=1e-9)
     assert result.attrs["title"] == "From time = 0.2 to arm = c, time = 0.9, averaged over arm, age"
 
-    since = subjects_fit.contrast({"time": 0.2}, {}, TIMES, draws=True)["draws"]
-    np.testing.assert_allclose(since, mean_draws(subjects_fit, average, TIMES) - start, atol=1e-9)
+    since = posterior.contrast({"time": 0.2}, {}, TIMES, draws=True)["draws"]
+    np.testing.assert_allclose(since, mean_draws(posterior, average, TIMES) - start, atol=1e-9)
 
 
 def test_averaging_is_over_design_rows_and_not_over_values():
@@ -71,9 +74,9 @@ def test_averaging_is_over_design_rows_and_not_over_values():
     np.testing.assert_allclose(result["mean"], np.mean(dose**2), atol=0.01)
 
 
-def test_a_velocity_is_the_derivative_of_the_splines(subjects_fit):
-    result = subjects_fit.velocity({"arm": "c", "age": 40}, TIMES, draws=True)
-    expected = mean_draws(subjects_fit, [1, 0, 1, 40], TIMES, derivative=1)
+def test_a_velocity_is_the_derivative_of_the_splines(posterior):
+    result = posterior.velocity({"arm": "c", "age": 40}, TIMES, draws=True)
+    expected = mean_draws(posterior, [1, 0, 1, 40], TIMES, derivative=1)
     np.testing.assert_allclose(result["draws"], expected, atol=0.02)
     np.testing.assert_allclose(result["draws"][:, :, 1:-1], expected[:, :, 1:-1], atol=1e-4)
 
@@ -93,10 +96,10 @@ def test_a_track_around_a_parallel_has_its_speed_and_heading(space):
     np.testing.assert_allclose(moved, arc, rtol=1e-3)
 
 
-def test_samples_of_mean_curves_are_joint_across_curves(subjects_fit):
+def test_samples_of_mean_curves_are_joint_across_curves(posterior):
     at = pd.DataFrame({"curve": ["x", "y"], "time": 0.5, "arm": "c", "age": [40, 41]})
-    first, second = subjects_fit.predict(at, target="mean").sample(400).swapaxes(0, 1)
-    draws = subjects_fit.effect("age", [0.5], draws=True)["draws"].values.reshape(-1, 2)
+    first, second = posterior.predict(at, target="mean").sample(400).swapaxes(0, 1)
+    draws = posterior.effect("age", [0.5], draws=True)["draws"].values.reshape(-1, 2)
     np.testing.assert_allclose(np.sort(second - first, axis=0), np.sort(draws, axis=0), atol=1e-9)
 
 
@@ -173,10 +176,10 @@ def test_mistakes_are_named(subjects_fit):
             call()
 
 
-def test_two_velocities_are_compared(subjects_fit):
-    result = subjects_fit.velocity({"arm": "c"}, TIMES[1:-1], minus={"arm": "a"}, draws=True)
+def test_two_velocities_are_compared(posterior):
+    result = posterior.velocity({"arm": "c"}, TIMES[1:-1], minus={"arm": "a"}, draws=True)
     rows = np.array([[0, 0, 1, 0], [0, 0, 0, 0]])
-    faster, slower = (mean_draws(subjects_fit, row, TIMES[1:-1], derivative=1) for row in rows)
+    faster, slower = (mean_draws(posterior, row, TIMES[1:-1], derivative=1) for row in rows)
     np.testing.assert_allclose(result["draws"], faster - slower, atol=1e-4)
 
 

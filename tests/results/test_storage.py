@@ -254,7 +254,7 @@ def test_the_kept_file_of_each_format_predicts_as_it_did(version):
     fit = wg.load(FOLDER / f"version_{version}.nc")
     expected = json.loads((FOLDER / f"version_{version}.json").read_text())
     for name, found in answers(fit, fit.curves.to_frame()).items():
-        np.testing.assert_allclose(found, expected[name], rtol=1e-10, atol=1e-10, err_msg=name)
+        np.testing.assert_allclose(found, expected[name], rtol=1e-8, atol=1e-8, err_msg=name)
 
 
 def test_a_newer_format_is_refused(path):

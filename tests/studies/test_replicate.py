@@ -118,7 +118,6 @@ def test_a_folder_refuses_another_study(tmp_path, change):
     assert_frame_equal(study(folder=tmp_path), first)
 
 
-@pytest.mark.filterwarnings("ignore:Python has no current source")
 def test_the_identity_follows_values_and_not_objects():
     def global_user(size):
         namespace = {"SIZE": {"n": size}}
@@ -180,20 +179,37 @@ def test_an_edited_file_and_a_dataclass(tmp_path):
     before = digest(old)
     assert digest(function_in(tmp_path / "b.py", text.replace("= 1", "= 2"))) != before
     assert digest(function_in(tmp_path / "a.py", text.replace("+ 1", "* 1000"))) != before
-    with pytest.warns(wg.DataWarning, match="no current source for f"):
-        digest(old)
+    assert digest(old) != digest(function_in(tmp_path / "a.py", text.replace("+ 1", "* 1000")))
 
 
-def test_a_function_without_source_is_a_doubt():
-    with pytest.warns(wg.DataWarning, match="no current source for <lambda>"):
-        assert digest(eval("lambda: 1")) != digest(eval("lambda: 2"))
+def test_a_function_without_source_is_known_by_what_it_does():
+    plus, again, minus = (digest(eval(f"lambda a: a {sign} 1")) for sign in "++-")
+    assert plus == again != minus
 
 
-def test_a_folder_of_the_first_release_is_refused_with_the_cause(tmp_path):
-    (tmp_path / "study.json").write_text('{"seed": "0a1b"}')
-    (tmp_path / "job-00000.json").write_text("[]")
-    with pytest.raises(wg.InputError, match=r"release 0\.1\.0.*bytecode"):
-        study(folder=tmp_path)
+def test_a_script_without_a_file_resumes_its_own_folder(tmp_path):
+    """As under `python -c`. A later global has the name of an attribute that `score` reads."""
+    script = """
+import numpy as np
+from wgpfr_bayes import studies
+def generate(seed): return np.random.default_rng(seed).normal(size=3)
+def score(result, data): return {"first": data.real[0]}
+models = {"none": lambda data, seed: None}
+studies.replicate(generate, models, score, replications=2, folder=folder)
+real = 1
+table = studies.replicate(generate, models, score, replications=3, folder=folder)
+"""
+    names = {"folder": tmp_path, "__name__": "__main__"}
+    exec(script, names)
+    assert len(names["table"]) == 3
+
+
+def test_a_folder_of_another_version_is_refused_with_the_cause(tmp_path, monkeypatch):
+    study(folder=tmp_path)
+    monkeypatch.setattr(wg, "__version__", "99")
+    with pytest.raises(wg.InputError, match="another version of wgpfr_bayes"):
+        study(folder=tmp_path, replications=5)
+    assert len(list(tmp_path.glob("job-*"))) == 4
 
 
 def test_threads_give_the_same_table_in_double_precision():

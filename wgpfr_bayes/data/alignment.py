@@ -15,6 +15,7 @@ from wgpfr_bayes.data.names import folded
 from wgpfr_bayes.data.rows import Rows
 from wgpfr_bayes.data.sources import TRAINING, Source, place_in_time
 from wgpfr_bayes.data.time.progress import places
+from wgpfr_bayes.data.zero_fixes import zero_fixes
 from wgpfr_bayes.errors import DataWarning, InputError
 from wgpfr_bayes.geometry import Manifold
 from wgpfr_bayes.geometry.product import parts_of
@@ -62,7 +63,7 @@ def align(
     for source, source_times in zip(sources, times, strict=True):
         values = _points(training, source.curves or source.table, source.name, source.locate)
         rows = Rows(source.table, source.ids, source_times, values)
-        if len(rows := rows.take(points.is_observed(values))):
+        if len(rows := _observed(rows, training.manifold)):
             parts.append(rows if source.name == TRAINING else _once_each(rows))
     return Rows(wanted.table, wanted.ids, at_times), _joined(training, parts)
 
@@ -74,10 +75,24 @@ def whole_curves(training: Curves, curves: Any) -> Rows:
         raise InputError("`curves` has no rows.")
     values = _points(training, source.curves or source.table, source.name, source.locate)
     rows = Rows(source.table, source.ids, _times([source])[0], values)
-    rows = rows.take(points.is_observed(values))
+    rows = _observed(rows, training.manifold)
     if len(bare := pd.Index(source.ids).difference(pd.Index(rows.ids), sort=False)):
         raise InputError(f"The curve(s) {tables.show_all(bare, 4)} have no point. Leave them out.")
     return _once_each(rows)
+
+
+def _observed(rows: Rows, manifold: Manifold) -> Rows:
+    """Without those that have no point, or a receiver's 0, 0."""
+    assert rows.points is not None
+    index = pd.factorize(rows.ids)[0]
+    order, zeros = np.lexsort((rows.times, index)), np.empty(len(rows), dtype=bool)
+    zeros[order] = zero_fixes(manifold, index[order], rows.points[order])
+    if zeros.any():
+        message = (
+            f"The fix in {rows.locate(int(zeros.argmax()))} is at 0, 0, and counts as missing."
+        )
+        warnings.warn(message, DataWarning, stacklevel=4)
+    return rows.take(points.is_observed(rows.points) & ~zeros)
 
 
 def _times(sources: list[Source], elapsed: bool = False) -> list[np.ndarray]:

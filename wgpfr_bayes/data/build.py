@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wgpfr_bayes.data import joined, names, points, spaces, tables
+from wgpfr_bayes.data import joined, names, points, rotations, spaces, tables, wide
 from wgpfr_bayes.data.rows import Rows
 from wgpfr_bayes.data.schema import Schema
-from wgpfr_bayes.data.time import clock
+from wgpfr_bayes.data.time import clock, disguises
 from wgpfr_bayes.data.time.dates import parse_dates
+from wgpfr_bayes.data.zero_fixes import zero_fixes
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.geometry import resolve_manifold
 from wgpfr_bayes.geometry.registry import Space
@@ -36,6 +37,26 @@ def with_roles(table: Any, curve: Any, time: Any, name: str = "the table") -> tu
     return table, joined.name_of(curve), joined.name_of(time)
 
 
+def from_wide(
+    table: Any, columns: Any, manifold: Space | None, curve: Any, time: Any, point: Any
+) -> tuple[pd.DataFrame, Any, Any, Any]:
+    """The long table, and its arguments `curve`, `time` and `point`."""
+    parts = () if curve is None else joined.as_names(curve)
+    table = tables.with_index(tables.as_table(table), parts)
+    tables.require(table, parts)
+    found = wide.chosen(table, columns)
+    curve = joined.name_of(parts) if parts else "curve"
+    if curve not in table:
+        labels = table.index if table.index.nlevels == 1 and table.index.is_unique else None
+        rows = np.arange(len(table)) if labels is None else labels
+        table = table.assign(
+            **{curve: joined.ids(table, parts).to_pandas().array if parts else rows}
+        )
+    given = None if point is None else spaces.point_columns(manifold, point)
+    table, time, made = wide.lengthened(table, found, curve, time, given)
+    return table, curve, time, made if point is None else point
+
+
 def fields_from_table(
     table: pd.DataFrame,
     manifold: Space,
@@ -47,6 +68,9 @@ def fields_from_table(
 ) -> dict[str, Any]:
     """The fields of `Curves`. `known_points` are used in place of the point columns."""
     columns = spaces.point_columns(manifold, point)
+    if rotations.are_matrices(manifold, columns):
+        table, point = rotations.with_quaternions(table, columns)
+        columns = tuple(point)
     roles = [curve, time, *columns]
     tables.require(table, roles)
     if len(set(roles)) < len(roles) or not columns:
@@ -59,7 +83,9 @@ def fields_from_table(
         raise InputError("The table has no rows. Check the filter or the file that it came from.")
 
     ids, index = tables.number_curves(table[curve], tables.locator(table))
-    notes += _lookalike_notes(ids)
+    names.require_distinct(ids, f"Column {curve!r}", "rename one")
+    if origin is None and known_points is None:
+        table = _with_true_times(table, time, index, notes)
     locate = tables.locator(table, table[curve].array)
     time_column = clock.typed(table[time], locate)
     dated = time_column.dtype.kind == "M"
@@ -74,6 +100,15 @@ def fields_from_table(
 
     order = row_order(table, index, readings, known_points)
     table, index, readings = table.take(order), index[order], readings[order]
+    known_points = known_points.take(order, axis=0)
+    if (zeros := zero_fixes(space, index, known_points)).any():
+        first = tables.locator(table, table[curve].array)(int(zeros.argmax()))
+        if (zeros == points.is_observed(known_points)).all():
+            raise InputError("Every fix is at 0, 0, which receivers write when they have none.")
+        notes.append(f"left out {zeros.sum():,} fix(es) at exactly 0, 0, from {first}")
+        known_points[zeros] = np.nan
+        for name in columns:
+            table[name] = table[name].mask(zeros)
     if isinstance(origin, str):
         rows = Rows(table, ids[index], readings / schema.tick)
         origins = clock.per_curve_readings(rows, origin, dated).to_numpy()
@@ -88,21 +123,23 @@ def fields_from_table(
         "ids": ids,
         "index": index,
         "times": (readings - origins[index]) / schema.tick,
-        "points": known_points.take(order, axis=0),
+        "points": known_points,
         "origins": origins,
         "scales": np.full(len(ids), schema.tick),
         "notes": tuple(notes),
     }
 
 
-def _lookalike_notes(ids: np.ndarray) -> list[str]:
-    if ids.dtype != object:
-        return []
-    alike = ids[pd.Index(map(names.folded, ids)).duplicated(keep=False)]
-    note = (
-        f"the ids {tables.show_all(alike)} differ only in case or spaces, and are separate curves"
-    )
-    return [note] * bool(len(alike))
+def _with_true_times(
+    table: pd.DataFrame, time: str, index: np.ndarray, notes: list[str]
+) -> pd.DataFrame:
+    """Numbers that are dates or that wrap are put right, with a note, or else refused."""
+    disguises.require_unpacked(table[time])
+    if found := disguises.unwrapped(table[time], index) or disguises.as_dates(table[time]):
+        table = table.copy(deep=False)
+        table[time] = found[0].array
+        notes.append(f"column {time!r} is read as {found[1]}; origin=0 would keep the numbers")
+    return table
 
 
 def _without_empty_rows(table: pd.DataFrame, time: str) -> tuple[pd.DataFrame, list[str]]:

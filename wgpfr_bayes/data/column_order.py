@@ -1,14 +1,13 @@
 """Check the order of a point's columns against what their names say."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
 from typing import Any
 
 from wgpfr_bayes.data.names import key, spellings, words
 from wgpfr_bayes.data.tables import show_all
-from wgpfr_bayes.errors import DataWarning, InputError
+from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.geometry import SPD, Globe, Kendall, Manifold
 from wgpfr_bayes.geometry.registry import FOR_3D, Space
 
@@ -21,13 +20,7 @@ def check(columns: Sequence[Any], manifold: Manifold) -> None:
         if sorted(given) == sorted(wanted) and letters[0] != letters[1]:
             raise _swapped(columns, [given.index(name) for name in wanted])
         if isinstance(manifold, Globe) and given in (["x", "y"], ["easting", "northing"]):
-            warnings.warn(
-                f"Column {columns[0]!r} is read as the latitude, but by its name it is a "
-                f"longitude. If it is one, give point=[{show_all(columns[::-1])}].",
-                DataWarning,
-                stacklevel=4,
-            )
-            return
+            raise _swapped(columns, [1, 0])
     if isinstance(manifold, SPD):
         _check_triangle(columns)
     if isinstance(manifold, Kendall):

@@ -43,13 +43,14 @@ class Curves(CurveFields):
         cls,
         table: Any,
         *,
-        manifold: Space,
-        curve: str | Sequence[str],
-        time: str | Sequence[str],
-        point: Columns,
+        manifold: Space | None = None,
+        curve: str | Sequence[str] | None = None,
+        time: str | Sequence[str] | None = None,
+        point: Columns | None = None,
         origin: Any = None,
+        wide: bool | Sequence[Any] = False,
     ) -> "Curves":
-        """Read a long table with one row per observation, in any order.
+        """Read a table with one row per observation, in any order, or a `wide` one.
 
         Args:
             table: A pandas, Polars or GeoPandas table. Other columns are kept as covariates.
@@ -60,13 +61,26 @@ class Curves(CurveFields):
             time: The column of times, or several that make a date. Dates become hours since
                 `origin`.
             point: The columns of a point. Where they are empty, the observation is missing.
-                For a product, a dict with the columns of each part.
+                For a product, a dict with the columns of each part. On "so3", nine columns are a
+                rotation matrix.
             origin: Where time is 0: a column, or one value for all curves. By default numbers
                 stay as they are, and dates count from each curve's first row.
+            wide: Each row is a curve, and each of these columns a time. True takes all whose
+                headers differ only in a number, such as 0, 25%, t3 or week_4. Everything else may
+                then be left out: `time` and `point` name the new columns, and the manifold is
+                "euclidean".
         """
+        if wide is not False:
+            table, curve, time, point = build.from_wide(table, wide, manifold, curve, time, point)
+            manifold = manifold or "euclidean"
+        if manifold is None or curve is None or time is None or point is None:
+            raise InputError(
+                "from_frame needs manifold=, curve=, time= and point=. For a table with a column "
+                "for each time, pass wide=True."
+            )
         table, ids, times = build.with_roles(table, curve, time)
         curves = cls(**build.fields_from_table(table, manifold, ids, times, point, origin))
-        doubts.warn(*doubts.on_reading(curves))
+        doubts.warn(doubts.duplicates(curves))
         return curves
 
     @classmethod
@@ -91,7 +105,7 @@ class Curves(CurveFields):
             ids: One id per curve; 0, 1, ... by default.
         """
         curves = cls(**build.fields_from_arrays(points, times, manifold, covariates, inputs, ids))
-        doubts.warn(*doubts.on_reading(curves))
+        doubts.warn(doubts.duplicates(curves))
         return curves
 
     def to_frame(self) -> pd.DataFrame:

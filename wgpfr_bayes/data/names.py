@@ -2,10 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from itertools import takewhile
 from typing import Any
+
+from wgpfr_bayes.errors import InputError
 
 _AROUND = r"(?:location|decimal|gps|position)?{}(?:deg|degrees|dd|wgs84)?"
 _SYNONYMS = {
@@ -18,6 +20,23 @@ _SYNONYMS = {
 def folded(name: Any) -> str:
     """A name without case, spaces and the choice of Unicode form."""
     return "".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+
+
+def require_distinct(labels: Iterable[Any], where: str, remedy: str) -> None:
+    """Refuse labels that differ only in case, spaces or stray punctuation.
+
+    A sign, as in A+ or -1, is no stray mark, and neither is one between two digits.
+    """
+    first: dict[str, str] = {}
+    for label in (each for each in labels if isinstance(each, str)):
+        bare = unicodedata.normalize("NFKC", label).casefold()
+        bare = re.sub(r"""^[\s'"`]+|[\s'"`.,;:]+$""", "", bare)
+        bare = re.sub(r"(?<=[^\W\d_])[\s_.-]+(?=[^\W_])|(?<=\d)[\s_.-]+(?=[^\W\d_])", "", bare)
+        if (other := first.setdefault(bare, label)) != label:
+            raise InputError(
+                f"{where} has {other!r} and {label!r}, which differ only in letter case, spaces or "
+                f"punctuation. If they are the same, give them one spelling; if not, {remedy}."
+            )
 
 
 @lru_cache(maxsize=4096, typed=True)

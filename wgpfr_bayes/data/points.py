@@ -10,16 +10,19 @@ import pandas as pd
 from wgpfr_bayes.data import tables
 from wgpfr_bayes.errors import DataWarning, InputError
 from wgpfr_bayes.geometry import InvalidPoint, Manifold
+from wgpfr_bayes.geometry.manifold import COMPLEX
 
 
 def as_numbers(values: Any, name: str) -> np.ndarray:
     """An array argument as float64, with NaN for masked entries."""
     try:
-        return np.array(np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan))
+        if not np.iscomplexobj(values):
+            return np.array(np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan))
     except (TypeError, ValueError):
         raise InputError(
             f"`{name}` must be a rectangular array of numbers. Pad shorter curves with NaN."
         ) from None
+    raise InputError(f"`{name}` holds complex numbers, and points are real. {COMPLEX}")
 
 
 def is_observed(points: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.geometry.arrays import Array, dot, namespace, root
 from wgpfr_bayes.geometry.matrices import eigenvalues
 
+COMPLEX = "Give the real and the imaginary part as coordinates, or A + iB as [[A, -B], [B, A]]."
 ROUNDING = 0.02
 """How far off the manifold, relative to its size, rounding in a file may have left a point."""
 
@@ -163,6 +164,8 @@ class Manifold(metaclass=_FrozenAfterInit):
 
     def validate(self, points: Array) -> np.ndarray:
         """A cleaned copy of the points. InvalidPoint counts rows through all leading axes."""
+        if np.iscomplexobj(points):
+            raise InputError(f"A point of {self!r} has no complex numbers. {COMPLEX}")
         points = np.asarray(self._arrays(points)[1], dtype=float)
         rows = points.reshape(-1, *self.point_shape).copy()
         present = present_rows(rows.reshape(len(rows), math.prod(self.point_shape)))

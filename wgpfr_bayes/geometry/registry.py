@@ -39,13 +39,17 @@ LAYOUTS = {
     "kendall": ("x1, y1, x2, y2, ... for 3 or more landmarks", "(landmarks, 2), from 3 landmarks"),
     "kendall3d": ("x1, y1, z1, x2, ... for 4 or more landmarks", "(landmarks, 3), from 4"),
     "spd": ("the upper triangle by rows: 1, 3, 6, 10, ... columns", "(size, size)"),
-    "so3": ("the 4 columns w, x, y, z of a quaternion", "(4,)"),
+    "so3": ("the 4 columns w, x, y, z of a quaternion, or the 9 of a matrix", "(4,)"),
     "euclidean": ("1 or more columns", "(dim,)"),
     "positive": ("1 or more columns", "(dim,)"),
     "circle": ("1 column of angles in degrees", "(1,)"),
     "simplex": ("2 or more columns of shares or counts", "(parts,)"),
 }
 FOR_3D = ' For landmarks in 3-D, give manifold="kendall3d".'
+FOR_EULER = (
+    " Convert Euler angles with SO3.from_rotation(Rotation.from_euler(sequence, angles, "
+    "degrees=True)), where Rotation is from scipy.spatial.transform."
+)
 
 
 def resolve_manifold(
@@ -75,6 +79,7 @@ def resolve_manifold(
         if found is None or len(found.column_names) != columns:
             raise InputError(
                 f"manifold={name!r} takes {LAYOUTS[name][0]}, but point= names {columns}."
+                + FOR_EULER * (name == "so3")
             )
     elif shape is not None:
         found = _by_shape(name, shape)
@@ -82,8 +87,8 @@ def resolve_manifold(
             raise InputError(
                 f"A point of manifold={name!r} has shape {LAYOUTS[name][1]}, not {shape}. "
                 "Arrange the points as (curves, times, *point shape)."
-                + FOR_3D
-                * (name == "kendall" and shape[1:] == (3,))
+                + FOR_3D * (name == "kendall" and shape[1:] == (3,))
+                + FOR_EULER * (name == "so3")
             )
     elif name in _OF_ONE_SIZE:
         found = _OF_ONE_SIZE[name]()
@@ -121,7 +126,7 @@ def _checked(manifold: Manifold, columns: int | None, shape: tuple[int, ...] | N
     if not (hasattr(manifold, "dim") and hasattr(manifold, "point_shape")):
         raise InputError(f"{manifold!r} must set the attributes dim and point_shape.")
     if columns is not None and columns != len(manifold.column_names):
-        hint = ""
+        hint = FOR_EULER * isinstance(manifold, SO3)
         if manifold == Sphere(2) and columns == 2:
             hint = ' For latitude and longitude, give manifold="sphere".'
         raise InputError(

@@ -108,9 +108,10 @@ class SPD(Manifold):
             "the matrix is not symmetric. Check the order of its entries.",
         )
         yield (
-            eigenvalues(symmetric(scaled))[:, 0] <= 1e-14 * self.size,
-            "the matrix is not positive definite. Check that the columns are the upper triangle "
-            "by rows; if the matrix is singular, add a small multiple of the identity.",
+            eigenvalues(symmetric(scaled))[:, 0] <= _precision(points) * self.size,
+            "the matrix is not positive definite, to the precision of its numbers. Check that the "
+            "columns are the upper triangle by rows. If it is singular, as after an average "
+            "reference, leave out a channel or add a small multiple of the identity.",
         )
 
     @property
@@ -137,3 +138,14 @@ class SPD(Manifold):
         if self._flat:
             return factor, log_gram(other) - log_gram(factor)
         return factor, log_gram(inverse(factor) @ other)
+
+
+def _precision(points: np.ndarray) -> float:
+    """The relative rounding of numbers that were kept in float32, or written with few digits."""
+    values = points[:100].ravel()
+    values = values[(np.abs(values) > 1e-30) & (np.abs(values) < 1e30)]
+    mantissas = values / 10 ** np.floor(np.log10(np.abs(values)) + 1)
+    fits = (np.allclose(mantissas.round(n), mantissas, rtol=0, atol=1e-15) for n in range(4, 14))
+    written = 10.0 ** -next((n for n, fit in enumerate(fits, 4) if fit), 14)
+    single = np.allclose(values.astype(np.float32), values, rtol=10 * written, atol=0)
+    return max(written, single * float(np.finfo(np.float32).eps)) if len(values) else 1e-14

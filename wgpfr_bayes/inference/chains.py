@@ -13,7 +13,7 @@ from tqdm.auto import tqdm
 
 from wgpfr_bayes.inference.gibbs import STRETCH, Chain, Coordinates, advance, walker_at
 from wgpfr_bayes.inference.mass_matrix import refined_root, times_root
-from wgpfr_bayes.inference.nuts import Walker
+from wgpfr_bayes.inference.nuts import Walker, init
 from wgpfr_bayes.inference.plan import Plan
 from wgpfr_bayes.model.latents.latent import WEIGHTS
 from wgpfr_bayes.model.problem import Problem
@@ -87,6 +87,16 @@ class Chains:
                     for new, was, w in zip(self.coordinates, old, chain.walkers, strict=True)
                 ]
                 self.chains[c] = chain._replace(walkers=tuple(walkers))
+
+    def aim_at(self, target: float, iterations: int, bar: tqdm) -> None:
+        """Adapt the step sizes to another acceptance rate, from half of what they are."""
+        self.target = np.float64(target)
+        for c, chain in enumerate(self.chains):
+            walkers = [
+                init(w.position, w.known, math.exp(w.log_steps[1]) / 2) for w in chain.walkers
+            ]
+            self.chains[c] = chain._replace(walkers=tuple(walkers))
+        self.run(iterations, bar, adapting=True)
 
     def run(self, iterations: int, bar: tqdm, adapting: bool = False) -> dict[str, Any]:
         """Records of shape (chains, iterations, ...)."""

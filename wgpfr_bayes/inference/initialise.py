@@ -1,7 +1,6 @@
 """The model before any fitting: the paper's steps 1 and 2, and the scales that follow."""
 
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 import scipy.linalg
@@ -50,6 +49,7 @@ def starting_model(
     width = channels.row_width(manifold, bool(design.formula.further or spec.rank or smooth))
     coding = Coding(design, spec, curves)
     data = coding.observations(curves, covariance.columns)
+    coding.require_sound(data)
     # The layout checks again with the basis. Here the refusal does not wait for the chart.
     solver = choose_solver(covariance, channels.on_axes)
     require_room(solver, width, int(data.lengths.max()), "points", "Use curves.resample()")
@@ -134,10 +134,11 @@ def _least_squares_chart(
 ) -> Chart:
     terms = data.design.shape[1]
     if phi.size * max(terms, 1) > MAX_COEFFICIENTS:
+        most = max(MAX_COEFFICIENTS // max(terms, 1), 1)
         raise InputError(
             f"{terms} terms times {phi.size} basis functions is above the limit of "
-            f"{MAX_COEFFICIENTS}. Use a smaller basis, such as BSpline(20), or fewer terms. "
-            "Pointwise() is for curves that share their times."
+            f"{MAX_COEFFICIENTS}. Use a smaller basis, at most BSpline({most}), or fewer terms. "
+            "A factor with many levels is better written as a grouping, (1 | factor)."
         )
     if isinstance(manifold, Product):
         manifold = Product(manifold.parts, [_spread(spec, p, phi, data) for p in manifold.layout])

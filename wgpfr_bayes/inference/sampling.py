@@ -19,7 +19,6 @@ from wgpfr_bayes.inference.map import rough_mode
 from wgpfr_bayes.inference.mass_matrix import laplace_root
 from wgpfr_bayes.inference.plan import plan
 from wgpfr_bayes.inference.potential import site_names, step_sizes, unconstrain
-from wgpfr_bayes.inference.progress import stage
 from wgpfr_bayes.model import condensing
 from wgpfr_bayes.model.latents.latent import WEIGHTS
 from wgpfr_bayes.model.model import Model
@@ -28,11 +27,14 @@ from wgpfr_bayes.model.parameters import NOISE
 from wgpfr_bayes.model.problem import Problem, layout_of, problem_of
 from wgpfr_bayes.model.process.packing import Layout
 from wgpfr_bayes.model.program import Form, Treatment
+from wgpfr_bayes.progress import stage
 
 LEAST_DRAWS, MOST_DRAWS = 800, 16_000
 """What draws="auto" takes over all chains."""
 GROWTH = (1.2, 2.0)
 """The least and the most by which a further stretch multiplies the chains' length."""
+HIGHER_TARGETS, RETUNING = (0.95, 0.99), 100
+"""After divergences: the acceptance rates to try, and the iterations that adapt to each."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class Sampling:
     """The arguments of `WGPFR.fit` that concern NUTS. With `draws` None, it is "auto"."""
 
     chains: int = 4
-    draws: int | None = 1000
+    draws: int | None = None
     warmup: int | None = None
     seed: int = 0
     target_accept: float | None = None
@@ -74,7 +76,11 @@ def fit_nuts(
     sampling: Sampling,
     shortfall: Callable[[Estimate], float] = lambda _: 0.0,
 ) -> Estimate:
-    """`shortfall` is about how many times as many draws are needed. "auto" stops at 1 or below."""
+    """`shortfall` is about how many times as many draws are needed. "auto" stops at 1 or below.
+
+    Draws with a divergence are thrown away for those of a higher target, unless the user has set
+    the target or the warm-up.
+    """
     shown, count = sampling.progress, sampling.chains
     with stage("finding the mode", shown):
         mode = anchored(model, data)
@@ -83,14 +89,33 @@ def fit_nuts(
     warmup = plan(model, None, "nuts").warmup if sampling.warmup is None else sampling.warmup
     with stage("warming up", shown, count * warmup) as bar:
         chains.warm_up(warmup, bar)
+    chosen = sampling.target_accept is not None or sampling.warmup is not None
+    for target in (*(t for t in HIGHER_TARGETS if t > chains.target and not chosen), None):
+        estimate = _drawn(mode, chains, sampling, shortfall, until_divergence=target is not None)
+        if target is None or not np.any(estimate.stats.get("diverging", False)):
+            break
+        with stage(f"adapting to target_accept={target}", shown, count * RETUNING) as bar:
+            chains.aim_at(target, RETUNING, bar)
+    return estimate
+
+
+def _drawn(
+    mode: Estimate,
+    chains: Chains,
+    sampling: Sampling,
+    shortfall: Callable[[Estimate], float],
+    until_divergence: bool,
+) -> Estimate:
+    count, records = sampling.chains, dict[str, Any]()
     length, most = (sampling.draws or math.ceil(n / count) for n in (LEAST_DRAWS, MOST_DRAWS))
-    records: dict[str, Any] = {}
-    with stage("sampling", shown, count * length) as bar:
+    with stage("sampling", sampling.progress, count * length) as bar:
         more = length
         while more:
             new = chains.run(more, bar)
             records = jax.tree.map(lambda *rows: np.hstack(rows), records, new) if records else new
             estimate = replace(mode, method="nuts", draws=records["draws"], stats=records["stats"])
+            if until_divergence and np.any(estimate.stats.get("diverging", False)):
+                break
             needed = shortfall(estimate) if length < most else 0.0
             more = min(math.ceil(length * np.clip(needed, *GROWTH)), most) - length
             more *= needed > 1

@@ -134,13 +134,17 @@ def _finest(regression: Regression) -> Phi:
 
 def _most_functions(regression: Regression) -> int:
     data, units, patterns = regression.data, regression.units, regression.patterns
-    columns = outer_grouping(data)[2] if data.memberships else data.design.shape[1]
-    pairs = zip(units.components, units.nested, strict=True)
-    levels = sum(each.shape[1] for each, nested in pairs if nested) / len(units)
+    widths = np.array([each.shape[1] for each in units.components], dtype=int)
+    nested = np.array(units.nested, dtype=bool)
+    columns, levels = (
+        data.design.shape[1] + widths[~nested].sum(),
+        widths[nested].sum() / len(units),
+    )
+    together = outer_grouping(data)[2] if data.memberships else columns
     solves = len(patterns) * data.factors.shape[1] ** 3 + len(units) * levels**3 + columns**3 / 4
     rows = sum(each.shape[1] for each in patterns)
     affordable = min((WORK / solves) ** (1 / 3), (10 * WORK / rows) ** (1 / 2))
-    return min(MOST, MAX_COEFFICIENTS // columns, int(affordable))
+    return min(MOST, MAX_COEFFICIENTS // together, int(affordable))
 
 
 def _splines(knots: Float[np.ndarray, " knots"]) -> Phi:

@@ -8,6 +8,8 @@ from scipy.sparse import csr_array
 
 from wgpfr_bayes.chart.observations import LEAST_SUBJECTS, Observations
 
+MOST_CROSSED = 64
+
 
 @dataclass(frozen=True, eq=False)
 class Units:
@@ -27,16 +29,21 @@ class Units:
 
     @classmethod
     def of(cls, data: Observations) -> "Units":
-        """Of crossed groupings, the one with the most levels gives the units."""
-        curves = np.arange(len(data.ids))
+        """Of crossed groupings, the one between whose levels most terms vary gives the units.
+
+        The others' levels are solved for together, so that holds only while those are few.
+        """
         groupings = [np.unique(each.level, return_inverse=True)[1] for each in data.memberships]
-        enough = [levels for levels in groupings if levels.max() + 1 >= LEAST_SUBJECTS]
-        outermost = [
-            levels
-            for levels in enough
-            if not any(_within(levels, other) and other.max() < levels.max() for other in enough)
-        ]
-        index = max(outermost, key=np.max, default=curves)
+        candidates = [groupings[k] for k in outermost(groupings)]
+        total = sum(levels.max() + 1 for levels in candidates)
+
+        def merit(levels: np.ndarray) -> tuple[int, int]:
+            firsts = data.design[np.unique(levels, return_index=True)[1]]
+            between = np.all(data.design == firsts[levels], axis=0).sum()
+            return between * (total - levels.max() <= MOST_CROSSED), levels.max()
+
+        enough = [levels for levels in candidates if levels.max() + 1 >= LEAST_SUBJECTS]
+        index = max(enough, key=merit, default=np.arange(len(data.ids)))
         components, nested = [], []
         for levels, membership in zip(groupings, data.memberships, strict=True):
             count = membership.columns.shape[1]
@@ -65,6 +72,19 @@ class Units:
                 columns.append(rows[:, levels].toarray())
                 owners += [k] * len(levels)
         return np.hstack(columns), np.array(owners, dtype=int)
+
+
+def outermost(groupings: list[np.ndarray]) -> list[int]:
+    """Those that lie within no other. One with very few levels counts only if all are such."""
+    enough = [k for k, levels in enumerate(groupings) if levels.max() + 1 >= LEAST_SUBJECTS]
+    return [
+        k
+        for k in enough or range(len(groupings))
+        if not any(
+            _within(groupings[k], groupings[j]) and groupings[j].max() < groupings[k].max()
+            for j in enough
+        )
+    ]
 
 
 def _within(inner: Int[np.ndarray, " curves"], outer: Int[np.ndarray, " curves"]) -> bool:

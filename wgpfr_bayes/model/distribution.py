@@ -89,11 +89,6 @@ class TangentGP(Distribution):
             return jax.lax.map(self.log_prob, jnp.asarray(value))
         return self.given(value)[0]
 
-    @property
-    def log_factor(self) -> Float[Array, ""]:
-        """For programs written when the site `curves` was a `numpyro.factor`."""
-        return self.log_prob(self.data.observed)
-
     def given(self, z: Float[AnyArray, "rows dim"]) -> tuple[Float[Array, ""], Values]:
         """The log density of z, and the conditional means of the coefficients integrated out."""
         data, sampled = self.data, COEFFICIENTS in self.values
@@ -102,13 +97,35 @@ class TangentGP(Distribution):
             # Sums of squares around a B near the mode keep more digits.
             problem = data.at_zero(z, self.design).around({} if sampled else problem.anchor_by_term)
         treatment = Treatment.SAMPLED if sampled else Treatment.INTEGRATED
-        return _log_density(problem, treatment, self.values)
+        values = self.values
+        if problem.anchor.size and (problem.structure.further or not sampled):
+            problem, values = _differentiable_once((problem, values))
+        return _log_density(problem, treatment, values)
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Float[Array, "... rows dim"]:
         data, keys = self.data, jax.random.split(key, math.prod(sample_shape))
         problem = data.at_zero(data.observed, self.design)
         draws = _draws(problem, data.layout.rows, len(data.observed), self.values, keys)
         return draws.reshape(self.shape(sample_shape))
+
+
+def _differentiable_once(tree: Any) -> Any:
+    """Integrating coefficients out holds their solution fixed. That is exact for gradients only."""
+    return jax.tree.map(
+        lambda a: _once(a) if isinstance(a, jax.Array) and a.dtype.kind == "f" else a, tree
+    )
+
+
+_once, _no_more = jax.custom_jvp(lambda x: x), jax.custom_jvp(lambda x: x)
+_once.defjvp(lambda primals, tangents: (_no_more(*primals), *tangents))
+
+
+@_no_more.defjvp
+def _refuse(primals: Any, tangents: Any) -> Any:
+    raise InputError(
+        "With coefficients or subjects integrated out, this density has no second derivatives. "
+        "Take finite differences of its gradient, or use collapse=False and no grouping."
+    )
 
 
 @compiled(LARGE, static=(2,))

@@ -83,7 +83,7 @@ def _panels(
     names = [*result["coordinate"].values.tolist(), LENGTH]
     if coordinates is None and drawn and set(drawn) <= {*names, *_lengths(result)}:
         return given, drawn
-    if coordinates is None and shape_space(result) is not None and len(given) < 2:
+    if coordinates is None and shape_space(result) is not None:
         if ax is None:
             return deformations.under_a_panel(result, outline), [LENGTH]
         coordinates = [LENGTH]

@@ -10,14 +10,11 @@ import numpy as np
 
 from wgpfr_bayes.errors import DataWarning, InputError
 from wgpfr_bayes.model.latents.latent import BY_CURVE, WEIGHTS
-from wgpfr_bayes.model.parameters import NOISE_SCALE, SCALE
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.structure import Structure
 from wgpfr_bayes.shapes import Values
 
 DESIGN = "design"
-OPTIONAL = (SCALE, NOISE_SCALE, "start", "envelope")
-"""Sites of the defaults that a script written for release 0.1.0 does not know of."""
 _TAKEN = re.compile(
     r"chain|draw|group|curve|coordinate|term|basis|mode|noise_class|.*_(term|pair|degree|modes_mode|dim_\d+)"
 )
@@ -28,17 +25,13 @@ def read_sites(
     draws: Mapping[str, Any],
     shapes: dict[str, tuple[int, ...]],
     leading: tuple[int, ...] | None,
-    fixed: Values,
 ) -> tuple[Values, tuple[int, ...]]:
     """These sites' draws in a row, and the axes that came before each site's own.
 
-    Where those are known beforehand, a site may have one number for all its entries. The
-    `fixed` sites have one value for all draws.
+    Where those are known beforehand, a site may have one number for all its entries.
     """
     values, known = Values(), leading is not None
     for name, shape in shapes.items():
-        if name in fixed:
-            continue
         if name not in draws:
             raise InputError(
                 f"The draws lack the site {name!r}. Pass those of this program. In a model of your "
@@ -58,8 +51,7 @@ def read_sites(
         values[name] = value.reshape(math.prod(leading), *shape)
     if leading is None:
         raise InputError("This program has no sample site. Use model.fit, or collapse=False.")
-    more = {name: np.repeat(one[None], math.prod(leading), axis=0) for name, one in fixed.items()}
-    return values | more, leading
+    return values, leading
 
 
 def is_unused(name: str, structure: Structure) -> bool:

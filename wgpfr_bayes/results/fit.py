@@ -17,7 +17,12 @@ from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.geometry.registry import Space
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.results import arviz_bridge, display, idata
-from wgpfr_bayes.results.diagnose.convergence import NO_VERDICT, Convergence, convergence
+from wgpfr_bayes.results.diagnose.convergence import (
+    NO_VERDICT,
+    Convergence,
+    convergence,
+    tail_sizes,
+)
 from wgpfr_bayes.results.diagnose.report import Diagnosis, diagnose
 from wgpfr_bayes.results.effects import bands, vectors
 from wgpfr_bayes.results.effects.modes import principal_modes
@@ -31,6 +36,8 @@ from wgpfr_bayes.results.predict.requests import Request, densities, forecasts
 from wgpfr_bayes.results.predict.unknowns import checked_unknowns, forks, require_shared
 from wgpfr_bayes.results.replicates import further_groups
 from wgpfr_bayes.results.residuals import residuals
+from wgpfr_bayes.results.subjects import subjects_of
+from wgpfr_bayes.results.used_columns import only_used
 from wgpfr_bayes.runtime import precise
 from wgpfr_bayes.storage.fits import read, write
 
@@ -41,7 +48,7 @@ class Fit:
     def __init__(self, state: State, more_groups: Mapping[str, xr.Dataset] | None = None) -> None:
         self._state = state
         self._groups = dict(more_groups or {})
-        self._loos: dict[str | None, Loo] = {}
+        self._loos: dict[tuple | None, Loo] = {}
 
     @property
     def curves(self) -> Curves:
@@ -87,7 +94,8 @@ class Fit:
                 del draws[name]
         posterior = idata.labelled(self._state, draws)
         if self._state.sampled:
-            return arviz_bridge.summary(posterior, checked_probability(prob))
+            table = arviz_bridge.summary(posterior, checked_probability(prob))
+            return table.assign(ess_tail=idata.flattened(tail_sizes(posterior)))
         return idata.flattened(posterior.isel(chain=0, draw=0, drop=True)).to_frame("mean")
 
     def with_uncertainty(self, uncertainty: str) -> "Fit":
@@ -298,19 +306,28 @@ class Fit:
 
         Args:
             groups: A column such as the subject, whose curves are left out and scored together.
-                By default each curve is left out alone.
+                By default it is the formula's outermost grouping. Without one, or with the column
+                of ids, each curve is left out alone.
             progress: Show a progress bar.
         """
-        if not isinstance(groups, str | None):
-            raise InputError(f"groups is the name of a column, not {groups!r}.")
-        if groups not in self._loos:
-            with precise():
-                self._loos[groups] = leave_one_out(self._state, groups, progress)
-        return self._loos[groups]
+        return self._loo(subjects_of(groups, [(self._state.design.formula, self.curves)]), progress)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one netCDF file, which `load` reads back and ArviZ opens too."""
-        write(self._state, idata.fitted_groups(self._state), self._groups, path)
+    def _loo(self, subjects: pd.Series | None, progress: bool = True) -> Loo:
+        key = None if subjects is None else (subjects.name, *subjects.items())
+        if key not in self._loos:
+            with precise():
+                self._loos[key] = leave_one_out(self._state, subjects, progress)
+        return self._loos[key]
+
+    def save(
+        self, path: str | os.PathLike[str], columns: str | Sequence[str] | None = None
+    ) -> None:
+        """Write one netCDF file, which `load` reads back and ArviZ opens too.
+
+        Of the training table it holds the columns that the model uses, and any further `columns`.
+        """
+        state = replace(self._state, curves=only_used(self._state, columns))
+        write(state, idata.fitted_groups(self._state), self._groups, path)
 
     def __repr__(self) -> str:
         return display.text(self._title, self._overview())
@@ -366,10 +383,11 @@ def load(path: str | os.PathLike[str], manifold: Space | None = None) -> Fit:
 def compare(fits: Mapping[str, Fit], groups: str | None = None) -> pd.DataFrame:
     """Rank fits of the same curves by `Fit.loo`, best first.
 
-    `elpd_diff` is each model's score less the best one's, and `se_diff` its standard error. Where
-    curves come from subjects, name their column in `groups` to leave out whole subjects.
+    `elpd_diff` is each model's score less the best one's, and `se_diff` its standard error. All
+    fits leave out the same `groups`: by default, the outermost grouping that any formula names.
     """
     if not (isinstance(fits, Mapping) and fits and all(isinstance(f, Fit) for f in fits.values())):
         raise InputError('compare takes a dict of fits by name, such as {"plain": a, "full": b}.')
     require_same_data({name: fit._state for name, fit in fits.items()})
-    return ranking({name: fit.loo(groups=groups) for name, fit in fits.items()})
+    subjects = subjects_of(groups, [(f._state.design.formula, f.curves) for f in fits.values()])
+    return ranking({name: fit._loo(subjects) for name, fit in fits.items()})

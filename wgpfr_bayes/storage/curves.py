@@ -96,7 +96,8 @@ def encode_column(column: pd.Series) -> tuple[np.ndarray, dict[str, Any]]:
     """A column as numbers, and what JSON has to hold for `decode_column` to undo that."""
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
-        codes, levels = encode_column(pd.Series(dtype.categories, name=column.name))
+        column = column.cat.remove_unused_categories()
+        codes, levels = encode_column(pd.Series(column.cat.categories, name=column.name))
         about = {"levels": levels, "codes": codes.tolist(), "ordered": bool(dtype.ordered)}
         return column.cat.codes.to_numpy(dtype=np.int32), {"kind": "categorical", **about}
     if isinstance(dtype, pd.IntervalDtype) and getattr(dtype.subtype, "kind", "O") in "iuf":

@@ -63,12 +63,20 @@ def _record(state: State, more_groups: list[str]) -> dict[str, Any]:
     return {
         "model": records.fields_of("model", model)
         | {"spec": spec, "saved_defaults": model.default_priors},
-        "design": records.fields_of("design", design),
+        "design": records.fields_of("design", design) | _without_ids(design),
         "estimate": records.fields_of("estimate", estimate),
         "draws": list(estimate.draws),
         "stats": list(estimate.stats),
         "more_groups": more_groups,
     }
+
+
+def _without_ids(design: Design) -> dict[str, Any]:
+    """The design may be that of another fit, whose curves' ids are not needed."""
+    table, varying = design.table, design.varying
+    if varying is not None:
+        varying = varying.set_axis(table.index.get_indexer(varying.index))
+    return {"table": table.reset_index(drop=True), "varying": varying}
 
 
 def _restore(groups: Groups, manifold: Space | None) -> tuple[State, Groups]:

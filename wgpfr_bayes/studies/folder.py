@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import wgpfr_bayes
 from wgpfr_bayes.atomic import replace_file
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.studies.identity import digest
 
-MANIFEST = "study.json"
-VERSION = {"folder_version": 2}
+MANIFEST, VERSION = "study.json", "wgpfr_bayes version"
 
 
 class Folder:
@@ -24,14 +24,14 @@ class Folder:
         except OSError as error:
             raise InputError(f"Cannot make the folder {path}: {error}. Choose another.") from error
         identity = {name: digest(part) for name, part in study.items()}
+        identity[VERSION] = wgpfr_bayes.__version__
         if not any(self._path.glob("job-*.json")):
-            self._write(MANIFEST, identity | VERSION)
+            self._write(MANIFEST, identity)
         stored = self._read(MANIFEST) or {}
-        if stored and not stored.keys() & VERSION:
+        if stored and stored.get(VERSION) != identity[VERSION]:
             raise InputError(
-                f"The folder {path} is from release 0.1.0, which knew a study by its bytecode, "
-                "so this release cannot tell whether it is the same. Finish the study with 0.1.0, "
-                "or choose another folder."
+                f"The folder {path} is from another version of wgpfr_bayes, whose results may "
+                "differ. Finish the study with that version, or choose another folder."
             )
         if differing := [name for name in identity if stored.get(name) != identity[name]]:
             raise InputError(

@@ -4,13 +4,12 @@ import hashlib
 import inspect
 import sys
 import sysconfig
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from enum import Enum
 from functools import cached_property, partial
 from pathlib import PurePath
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import FunctionType, MethodType, ModuleType
 from typing import Any
 
 import jax
@@ -18,8 +17,7 @@ import numpy as np
 import pandas as pd
 from numpyro.distributions.util import lazy_property
 
-from wgpfr_bayes.errors import DataWarning
-from wgpfr_bayes.studies.source import global_names, outline, source_of
+from wgpfr_bayes.studies.source import global_names, instructions, source_of
 
 PLAIN = (str, bytes, int, float, complex, range, slice, Enum, PurePath, np.generic, type(None))
 INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
@@ -90,9 +88,7 @@ def _array_parts(value: Any) -> list[Any]:
 def _attributes(value: Any) -> dict[str, Any]:
     """Without those that are only cached or derived."""
     if is_dataclass(value):
-        # A field that a later release adds is None by default, and so changes no digest.
-        items = ((f.name, getattr(value, f.name, None)) for f in fields(value) if f.compare)
-        return {name: item for name, item in items if item is not None}
+        return {f.name: getattr(value, f.name, None) for f in fields(value) if f.compare}
     return {
         name: item
         for name, item in getattr(value, "__dict__", {}).items()
@@ -104,17 +100,8 @@ def _function_parts(function: FunctionType) -> list[Any]:
     if _is_library(function.__module__) and "<locals>" not in function.__qualname__:
         return [function.__module__, function.__qualname__]
     code, known = function.__code__, function.__globals__
-    if source := source_of(function):
-        text, names = source, global_names(source, code.co_freevars)
-    else:
-        warnings.warn(
-            f"Python has no current source for {function.__qualname__}, so the folder knows it "
-            "only by its names and constants. If you change it, use another folder.",
-            DataWarning,
-            stacklevel=2,
-        )
-        text, names = outline(code), sorted(_names(code))
-    used = [] if _is_library(function.__module__) else names
+    text = source_of(function) or instructions(code)
+    used = [] if _is_library(function.__module__) else global_names(code)
     return [
         text,
         function.__defaults__,
@@ -122,11 +109,6 @@ def _function_parts(function: FunctionType) -> list[Any]:
         [cell.cell_contents for cell in function.__closure__ or ()],
         {name: known[name] for name in used if name in known and not name.startswith("__")},
     ]
-
-
-def _names(code: CodeType) -> set[str]:
-    """All that it may read, attributes included."""
-    return set(code.co_names).union(*(_names(c) for c in code.co_consts if isinstance(c, CodeType)))
 
 
 def _is_library(module: str | None) -> bool:

@@ -12,9 +12,9 @@ from typing import Any
 import cloudpickle
 import numpy as np
 import pandas as pd
-from tqdm.auto import tqdm
 
 from wgpfr_bayes.errors import ConvergenceWarning, InputError
+from wgpfr_bayes.progress import progress_bar
 from wgpfr_bayes.runtime import SPAWN, precise
 from wgpfr_bayes.studies.folder import Folder
 
@@ -86,7 +86,7 @@ def run(
     results = {k: store.load(k) if store else None for k in range(count)}
     missing = [k for k, rows in results.items() if rows is None]
     with (
-        tqdm(total=count, initial=count - len(missing), unit=unit, disable=not progress) as bar,
+        progress_bar(progress, total=count, initial=count - len(missing), unit=unit) as bar,
         closing(_finished(job, missing, pool)) as finished,
     ):
         for k, rows in finished:

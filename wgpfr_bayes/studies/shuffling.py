@@ -15,9 +15,9 @@ from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.model.formula.parse import Formula
 from wgpfr_bayes.model.training import observed_curves, training_curves
 from wgpfr_bayes.regression import WGPFR, from_recipe, recipe_of
+from wgpfr_bayes.results.subjects import subjects_of
 from wgpfr_bayes.studies.fitting import checked_options, fitted
 from wgpfr_bayes.studies.runner import OUTCOME, Attempt, Location, Row, run, seeds
-from wgpfr_bayes.studies.tasks import held_out_together
 
 COLUMNS = ("replicate", "effect", "pointwise", *OUTCOME)
 SHORT_CHAIN = {"chains": 1, "draws": 400}
@@ -80,7 +80,8 @@ def placebo(
         model: As you would fit it, without the label.
         curves: The data.
         by: A column such as the subject, whose curves get the same label. Use the level at which
-            the covariate of interest varies.
+            the covariate of interest varies. By default it is the formula's outermost grouping,
+            and the column of ids labels single curves.
         replications: The number of shuffles.
         prob: The probability of the bands.
         seed: One seed gives one table, on every executor.
@@ -102,12 +103,12 @@ def placebo(
             "A placebo needs bands and a chart of its own. Use priors, no base=, and a method "
             f"among {methods}."
         )
-    if not isinstance(by, str | None):
-        raise InputError(f"by is the name of a column, not {by!r}.")
     curves = observed_curves(training_curves(curves), warn=True)
-    units = pd.factorize(held_out_together(curves, by))[0]
+    subjects = subjects_of(by, [(recipe.spec.formula, curves)], "by")
+    units = np.arange(len(curves)) if subjects is None else pd.factorize(subjects)[0]
     if units.max() < 3:
-        raise InputError(f"A placebo needs at least four {by or 'curve'} labels to shuffle.")
+        what = "curve" if subjects is None else subjects.name
+        raise InputError(f"A placebo needs at least four {what} labels to shuffle.")
     name = "placebo"
     while name in curves.to_frame():
         name += "_"

@@ -1,9 +1,8 @@
 """A function's own source, without comments or layout, and the global names that it reads."""
 
 import ast
+import dis
 import linecache
-import symtable
-import textwrap
 from collections.abc import Iterator
 from itertools import count, takewhile
 from types import CodeType, FunctionType
@@ -67,13 +66,12 @@ def _lines(file: str, module: dict[str, Any]) -> list[str]:
     return list(takewhile(bool, (linecache.getline(file, k, module) for k in count(1))))
 
 
-def global_names(source: str, free: tuple[str, ...]) -> list[str]:
-    """`free` are the names that the function takes from the one around it."""
-    nested = f"def outer({', '.join(free)}):\n{textwrap.indent(source, ' ')}"
-    (outer,) = symtable.symtable(nested, "<function>", "exec").get_children()
-    tables, names = outer.get_children(), set[str]()
-    while tables:
-        table = tables.pop()
-        names |= {symbol.get_name() for symbol in table.get_symbols() if symbol.is_global()}
-        tables += table.get_children()
-    return sorted(names)
+def instructions(code: CodeType) -> str:
+    """All that compiled code does, in the terms of this version of Python."""
+    return repr([outline(code), *(each.co_code for each in (code, *_within(code)))])
+
+
+def global_names(code: CodeType) -> list[str]:
+    """Attributes are not among them."""
+    steps = (step for each in (code, *_within(code)) for step in dis.get_instructions(each))
+    return sorted({step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")})

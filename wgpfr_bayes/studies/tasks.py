@@ -40,15 +40,6 @@ def given_and_wanted(task: str, count: int) -> tuple[np.ndarray, np.ndarray]:
     return rows[:0], rows
 
 
-def held_out_together(curves: Curves, groups: str | None) -> np.ndarray:
-    """(curves,) Each curve's group, which without `groups` is its id."""
-    if groups is None:
-        return curves.ids
-    if not isinstance(groups, str):
-        raise InputError("groups is the name of a column. Add one with curves.assign(subject=...).")
-    return curves.rows.per_curve([groups])[groups].to_numpy()
-
-
 def fold_masks(labels: np.ndarray, folds: Any) -> np.ndarray:
     """(folds, curves) The sorted labels are dealt out in turn, unless `folds` lists them."""
     codes, distinct = pd.factorize(labels, sort=True)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from wgpfr_bayes.model.kernels import Noise
 from wgpfr_bayes.model.training import observed_curves, training_curves
 from wgpfr_bayes.regression import WGPFR, recipe_of
 from wgpfr_bayes.results.fit import Fit, state_of
+from wgpfr_bayes.results.subjects import subjects_of
 from wgpfr_bayes.studies import tasks as protocol
 from wgpfr_bayes.studies.fitting import checked_models, checked_options, fitted
 from wgpfr_bayes.studies.leads import RIVALS, Issue, Schedule, rival
@@ -56,7 +58,8 @@ def cross_validate(
         folds: A number, among which the sorted ids are dealt out in turn. Or for each fold a list
             of the ids to hold out.
         groups: A column such as the subject, whose curves are held out together. Its values then
-            take the place of the ids in `folds`.
+            take the place of the ids in `folds`. With a number of folds, the default is the
+            outermost grouping of the models' formulas. The column of ids holds out single curves.
         tasks: For a curve of n points, counted from 0. "gaps": given the even ones, predict the
             odd. "short" and "long": given the first n // 2, predict the next ceil(n / 10), or all
             the rest. "new": given none, predict all. "leads": see `every`.
@@ -81,10 +84,17 @@ def cross_validate(
         `issued` and `lead`.
     """
     curves = observed_curves(training_curves(curves), warn=True)
-    labels = protocol.held_out_together(curves, groups)
+    models = checked_models(models)
+    formulas = [recipe_of(each).spec.formula for each in models.values() if isinstance(each, WGPFR)]
+    if groups is not None or pd.api.types.is_list_like(folds):
+        formulas = []
+    subjects = subjects_of(groups, [(formula, curves) for formula in (Formula("~ 1"), *formulas)])
+    labels = curves.ids if subjects is None else subjects.to_numpy()
+    if subjects is not None and formulas and isinstance(folds, Integral):
+        folds = min(int(folds), subjects.nunique())
     names = protocol.checked_tasks(tasks, curves)
     job = _Folds(
-        checked_models(models),
+        models,
         curves,
         protocol.fold_masks(labels, folds),
         names,

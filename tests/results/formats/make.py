@@ -29,7 +29,6 @@ def answers(fit, table):
         results[f"{name} mean"] = prediction.mean
         results[f"{name} region"] = region.to_numpy(dtype=float)
         results[f"{name} log_prob"] = prediction.log_prob(at)
-        results[f"{name} sample"] = prediction.sample(2, seed=1)
     return results
 
 

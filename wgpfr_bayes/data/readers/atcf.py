@@ -36,7 +36,7 @@ def read(content: str, options: Options) -> Sheet:
                 f"are read. Load an a-deck with pandas.read_csv. {OWN_WAY}"
             )
         if previous is None or _starts_a_storm(previous, found):
-            storm = f"{found['basin']}{found['number'].zfill(2)}{found['hour'][:4]}"
+            storm = f"{found['basin']}{found['number'].zfill(2)}{_season(found)}"
         previous, fix = found, _fix(found)
         names[storm] = fix.pop("name") or names.get(storm, "")
         if (first := fixes.setdefault((storm, fix["time"]), fix)) is fix:
@@ -49,6 +49,12 @@ def read(content: str, options: Options) -> Sheet:
     table = from_records(records).set_axis(pd.Index(numbers, name="line"))
     notes = [f"left out the wind radii, and {repeats:,} line(s) that repeat a fix to give more"]
     return Sheet(table, notes, "sphere", "curve_id", "time", ("lat", "lon"), utc="time")
+
+
+def _season(found: re.Match[str]) -> int:
+    """In the southern hemisphere it runs from July to June, and has the year of its end."""
+    southern = found["basin"] in ("SH", "SI", "SP") and int(found["hour"][4:6]) >= 7
+    return int(found["hour"][:4]) + southern
 
 
 def _starts_a_storm(previous: re.Match[str], found: re.Match[str]) -> bool:

@@ -43,7 +43,7 @@ def convert(sheet: Sheet, options: Options) -> None:
             columns[name] = words(cells) if whole is None else whole
             continue
         numeric = numerals.without_missing(cells)
-        if name in point and key(name) in _HEMISPHERES:
+        if _hemispheres(sheet, name):
             columns[name] = _angles(sheet, name, numeric, raw)
             marks |= {m for m in ".," if pc.any(pc.match_substring(numeric[:999], m)).as_py()}
         elif name in clocks and (dates := times.read(sheet, name, numeric, options)) is not None:
@@ -144,19 +144,27 @@ def _covariate(sheet: Sheet, name: str, cells: Any, numeric: Any) -> Any:
     return words(cells)
 
 
+def _hemispheres(sheet: Sheet, name: str) -> str:
+    """Their letters, if the column is the point's latitude or longitude."""
+    point = sheet.point or ()
+    on_globe = len(point) == 2 and str(sheet.manifold).lower() in ("sphere", "globe()")
+    by_place = dict(zip(point, _HEMISPHERES.values(), strict=False)) if on_globe else {}
+    return _HEMISPHERES.get(key(name), by_place.get(name, "")) if name in point else ""
+
+
 def _hemisphere_columns(sheet: Sheet, raw: dict[str, Any]) -> dict[str, str]:
     """For latitude and longitude, the next column if it holds only N and S, or E and W."""
     return {
         name: after
         for name, after in itertools.pairwise(sheet.table.columns)
-        if name in (sheet.point or ()) and key(name) in _HEMISPHERES and after in raw
+        if _hemispheres(sheet, name) and after in raw
         if raw[after].null_count < len(raw[after])
-        if text.all_match(raw[after], f"[{_HEMISPHERES[key(name)]}]")
+        if text.all_match(raw[after], f"[{_hemispheres(sheet, name)}]")
     }
 
 
 def _angles(sheet: Sheet, name: str, cells: Any, raw: dict[str, Any]) -> np.ndarray:
-    hemispheres = _HEMISPHERES[key(name)]
+    hemispheres = _hemispheres(sheet, name)
     sides = _hemisphere_columns(sheet, raw)
     if other := sides.get(name):
         if len(sides) == 2 or key(other).startswith(("ns", "ew", "lat", "lon", "hemi")):

@@ -1,5 +1,6 @@
 """Several files as one table."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,8 +11,16 @@ from wgpfr_bayes.data.names import folded, key
 from wgpfr_bayes.data.readers.sheet import FILE, Sheet
 from wgpfr_bayes.errors import InputError
 
+_METRES = {"mm": 1e-3, "cm": 1e-2, "m": 1.0, "km": 1e3}
+_UNITS = {
+    "deg": "deg(rees?)?|°",
+    "rad": "rad(ians?)?",
+    "s": "s|secs?|seconds?",
+    "m": "m|met(er|re)s?",
+}
 
-def combined(sheets: dict[Path, Sheet], ids_are_stated: bool) -> Sheet:
+
+def combined(sheets: dict[Path, Sheet], ids_are_stated: bool, notes: list[str]) -> Sheet:
     """All files as one table, with the column names of the first."""
     (first_path, first), *_ = sheets.items()
     one_each = len(sheets) > 1 and not ids_are_stated
@@ -29,6 +38,7 @@ def combined(sheets: dict[Path, Sheet], ids_are_stated: bool) -> Sheet:
             sheet.table = pd.concat([ids, sheet.table], axis=1)
         if sheet is not first:
             _conform(sheet, first, f"{path} and {first_path}")
+            notes += _in_units_of(sheet, first, path, first_path)
     if not ids_are_stated and len(sheets) > 1:
         _require_own_ids(sheets)
 
@@ -49,7 +59,18 @@ def combined(sheets: dict[Path, Sheet], ids_are_stated: bool) -> Sheet:
 
 def _conform(sheet: Sheet, first: Sheet, both: str) -> None:
     """Rename a later file's columns to those of the first."""
+    if sheet.groups and first.groups:  # a marker is known by its name, wherever it stands
+        names = {}
+        for marker, columns in sheet.groups.items():
+            own = [
+                f"{marker}_{k}" if column in first.table else column
+                for k, column in enumerate(columns)
+            ]
+            names |= zip(columns, first.groups.get(marker, own), strict=False)
+        sheet.rename(names)
     ours, theirs = sheet.point or (), first.point or ()
+    if sorted(map(key, ours)) == sorted(map(key, theirs)):
+        ours = tuple(sorted(ours, key=lambda name: list(map(key, theirs)).index(key(name))))
     if sheet.manifold != first.manifold or list(map(key, ours)) != list(map(key, theirs)):
         raise InputError(
             f"{both} hold different points: {tables.show_all(ours)} ({len(ours)} columns) and "
@@ -73,7 +94,29 @@ def _conform(sheet: Sheet, first: Sheet, both: str) -> None:
         if folded(name) in spellings and name not in first.table
     }
     names |= zip((sheet.curve, sheet.time, *ours), (first.curve, first.time, *theirs), strict=True)
-    sheet.table, sheet.curve = sheet.table.rename(columns=names), first.curve
+    sheet.rename(names)
+
+
+def _in_units_of(sheet: Sheet, first: Sheet, path: Path, first_path: Path) -> list[str]:
+    """Convert a later file's lengths, with a note, and refuse any other difference of units."""
+    notes = set()
+    for name in sheet.units.keys() & first.units.keys() & set(sheet.table.columns):
+        ours, theirs = _unit(sheet.units[name]), _unit(first.units[name])
+        if ours == theirs or key(name) in ("lat", "lon"):
+            continue
+        if not ({ours, theirs} <= _METRES.keys() and sheet.table[name].dtype.kind in "iuf"):
+            raise InputError(
+                f"Column {name!r} is in {ours} in {path}, but in {theirs} in {first_path}. Convert "
+                "one of them, so that all files have one unit."
+            )
+        sheet.table[name] = sheet.table[name] * (_METRES[ours] / _METRES[theirs])
+        notes.add(f"lengths are converted from {ours} to {theirs} ({path.name})")
+    return sorted(notes)
+
+
+def _unit(written: str) -> str:
+    bare = folded(written).strip("()[]")
+    return next((unit for unit, forms in _UNITS.items() if re.fullmatch(forms, bare)), bare)
 
 
 def _require_own_ids(sheets: dict[Path, Sheet]) -> None:

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -14,33 +14,38 @@ from wgpfr_bayes.errors import InputError
 
 DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _SEARCHED_BYTES = 1 << 20
-_TALLEST_HEADER = 100
 _COMMENT_MARK = re.compile(r"#+|%+|//|!")
 
 
 def read(content: bytes, options: Options) -> Sheet:
     start = content[:_SEARCHED_BYTES].decode(errors="ignore").split("\n")[: header.SEARCHED_ROWS]
     delimiter, position = _dialect(start, options)
-    cells, length = _first_row(start[position:], delimiter)
+    first_rows, ends = _rows(start, delimiter)
+    title, cells, last = first_rows[:position], first_rows[position], ends[position]
     if not any(cell.strip() for cell in cells):
         raise InputError("It has no header. Put the names of the columns above the first row.")
-    last = position + length
     if cells[0].startswith("#") and (first := next(filter(None, start[last:]), "")):
         # numpy.savetxt writes the header as it is given, whatever separates the numbers.
         names = re.split(r"[,;\s]+", " ".join(cells).strip("# "))
-        fitting = [mark for mark in DELIMITERS if len(_first_row([first], mark)[0]) == len(names)]
+        fitting = [mark for mark in DELIMITERS if len(_rows([first], mark)[0][0]) == len(names)]
         if delimiter not in first and fitting:
             delimiter, cells = fitting[0], names
-    below = [_first_row([line], delimiter)[0] for line in start[last:]]
+    below = _rows(start[last:-1] or start[last:], delimiter)[0]
+    below = [row for row in below if row and not row[0].startswith("#")]
     # numpy.savetxt writes "# time lat lon". In other files "#" heads the numbers of the rows.
-    longest = max((len(row) for row in below if row and not row[0].startswith("#")), default=0)
-    if _COMMENT_MARK.fullmatch(cells[0].strip()) and 0 < longest == len(cells) - 1:
+    if (
+        _COMMENT_MARK.fullmatch(cells[0].strip())
+        and max(map(len, below), default=0) == len(cells) - 1
+    ):
         cells = cells[1:]
+    # R's write.table gives its row names no header.
+    if {len(row) for row in below} == {len(cells) + 1} and any(row[-1] for row in below):
+        numbered = [row[0] for row in below] == [str(k + 1) for k in range(len(below))]
+        cells = ["row name"] * (numbered or start[last].startswith('"')) + cells
 
     body = content[sum(len(line.encode()) + 1 for line in start[:last]) :]
     files.require_shape(body.count(b"\n"), len(cells))
     rows = splitting.split(body, delimiter, len(cells), last + 1)
-    title = [_first_row([line], delimiter)[0] for line in start[:position]]
     # Trimming takes a tenth of the time, and many large files have nothing to trim.
     padding = (mark for mark in b' \t\v\f"' if chr(mark) != delimiter)
     padded = not body.isascii() or any(mark in body for mark in padding)
@@ -56,26 +61,27 @@ def read(content: bytes, options: Options) -> Sheet:
 
 def _dialect(lines: list[str], options: Options) -> tuple[str, int]:
     """The delimiter that gives the best header, and that header's line."""
-    found: dict[str, tuple[tuple[int, int], int]] = {}
+    found: dict[str, tuple[tuple[int, ...], int]] = {}
     for delimiter in DELIMITERS:
-        if delimiter == " " and max(score for score, _ in found.values())[0] >= 2:
-            break
-        rows = [_first_row(lines[k:], delimiter)[0] for k in range(len(lines))]
-        found[delimiter] = header.find(rows, options)
-    if " " in found and found[" "][0][0] < 2:
-        del found[" "]
+        rows = _rows(lines, delimiter)[0]
+        score, position = header.find(rows, options)
+        width = len(rows[position])
+        divides = any(len(row) > 1 for row in rows[position + 1 :]) or len(rows) < 3
+        if delimiter != " " or (score[0] >= 2 and divides and max(found.values())[0][0] < 2):
+            found[delimiter] = (*score, width), position
     best = max(found, key=lambda delimiter: found[delimiter][0])
     return best, found[best][1]
 
 
-def _first_row(lines: Sequence[str], delimiter: str) -> tuple[list[str], int]:
-    """The cells of a row that may be the header, and the number of lines that it takes."""
-    stripped = (line.strip(" ") + "\n" for line in lines[:_TALLEST_HEADER])
-    reader = csv.reader(stripped, delimiter=delimiter, skipinitialspace=True, strict=len(lines) > 1)
-    try:
-        return next(reader, []), reader.line_num
-    except csv.Error:  # a stray quote, which must not take in the lines below
-        return _first_row(lines[:1], delimiter) if len(lines) > 1 else ([], 1)
+def _rows(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[int]]:
+    """The cells of each row, and the number of lines up to its end."""
+    cut = (line.strip(" ") + "\n" for line in lines)
+    reader, rows, ends = csv.reader(cut, delimiter=delimiter, skipinitialspace=True), [], []
+    with suppress(csv.Error):  # a cell without end, under the wrong delimiter
+        for row in reader:
+            rows.append(row)
+            ends.append(reader.line_num)
+    return rows or [[]], ends or [0]
 
 
 def _check_widths(sheet: Sheet, rows: splitting.Split, cells: list[str]) -> None:
@@ -107,13 +113,12 @@ def _check_widths(sheet: Sheet, rows: splitting.Split, cells: list[str]) -> None
     is_filled = sheet.table.notna().any(axis=1).to_numpy()
     starts_with_digit = text.starts_with_digit(text.as_arrow(sheet.table.iloc[:, 1]))
     if not np.any(is_filled & (widths >= named)):
-        sheet.doubts.append(
+        raise InputError(
             f"The header has {named} names, but no row has more than {widths[short].max()} cells. "
-            "The last columns are read as empty. If a name holds the delimiter, the others are "
-            "shifted: put quotes around it."
+            "Delete the names of empty columns, and put quotes around one that holds the delimiter."
         )
-    elif sheet.delimiter == " " and np.any(short & starts_with_digit):
-        sheet.doubts.append(
+    if sheet.delimiter == " " and np.any(short & starts_with_digit):
+        raise InputError(
             f"Line {lines[short & starts_with_digit][0]} has too few cells, and spaces do not show "
-            "which one is empty. The last is taken to be: if it is another, write NA there."
+            "which one is empty. Write NA there."
         )

@@ -25,7 +25,7 @@ TABLES = {".csv", ".tsv", ".tab", ".txt", ".dat", ".parquet", ".pq", ".xlsx", ".
 DOCUMENTS = {".kml", ".kmz", ".gpx", ".geojson", ".json", ".tps"}
 COMPRESSED = {".gz", ".bz2", ".xz"}
 # A folder gives the first of these groups that it has, so a zip is not read beside its content.
-_BY_PREFERENCE = (TABLES | DOCUMENTS, {".trc", ".sto", ".mot"}, {".zip"})
+_BY_PREFERENCE = (TABLES | DOCUMENTS, {".trc", ".sto", ".mot", ".c3d"}, {".zip"})
 _ABOUT = re.compile(
     r"readme.*|notes|licen[cs]e|citation|terms.of.use|.*reference-data", re.IGNORECASE
 )
@@ -192,18 +192,20 @@ def _members(
     return found, notes
 
 
-def as_utf8(data: bytes, encoding: str | None = None) -> tuple[bytes, str]:
-    """Text as UTF-8 with plain line ends, which is what Arrow reads; and the encoding it had."""
+def as_text(data: bytes, encoding: str | None) -> tuple[str, str]:
+    """Text with plain line ends, and its encoding."""
     data = data.rstrip(b"\x1a")  # DOS programs end a file so
-    if encoding is None:
-        found = chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=len(data) or 1)
-        encoding = found["encoding"] or "utf-8"
     try:
-        if not (encoding == "ascii" and data.isascii()):
-            data = data.decode(encoding).lstrip("\ufeff").encode()
+        encoding = (
+            encoding
+            or chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=len(data) + 1)[
+                "encoding"
+            ]
+            or "utf-8"
+        )
+        return io.TextIOWrapper(io.BytesIO(data), encoding).read().lstrip("\ufeff"), encoding
     except (UnicodeError, LookupError, TypeError):
         raise InputError(
             f"It is not text in {encoding!r}. Save it as CSV, name its encoding with encoding=, or "
             "load it with the library for its format and pass the table to Curves.from_frame."
         ) from None
-    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data, encoding

@@ -25,7 +25,6 @@ _FORMATS = (
     (rb"<stata_dta>", ".dta", "a Stata file", "pandas.read_stata"),
     (rb"\$FL[23]", ".sav", "an SPSS file", "pandas.read_spss"),
     (rb"PK.{28}mimetype", ".ods", "an OpenDocument spreadsheet", "pandas.read_excel"),
-    (rb"[\x01-\x09]P.\0", ".c3d", "C3D motion capture", "ezc3d"),
     (rb"HIERARCHY\s", ".bvh", "BVH motion capture", "a BVH library"),
     (rb".{8}\.FIT", ".fit", "a Garmin FIT file", "fitdecode"),
     (rb".*<TrainingCenterDatabase", ".tcx", "a Garmin TCX file", "pandas.read_xml"),

@@ -1,10 +1,11 @@
 """Tell a file's format from its content, and hand it to that format's reader."""
 
-import codecs
+import re
 from pathlib import Path
 
 from wgpfr_bayes.data.readers import (
     atcf,
+    c3d,
     delimited,
     excel,
     files,
@@ -29,23 +30,23 @@ def open_sheet(path: Path, data: bytes, options: Options) -> Sheet:
         return excel.read(data, options)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("It is an old or password-protected workbook. Save it as xlsx or CSV.")
+    if files.suffix(path) == ".c3d" or re.match(rb"(?s)[\x01-\x09]P.\0", data):
+        return c3d.read(data)
     if markup.START.match(data):
         files.require_size(len(data), files.MAX_DOCUMENT_BYTES)
-        root, encoding = markup.parse(data, options.encoding)
+        root = markup.parse(data, options.encoding)
         if root.tag not in ("gpx", "kml", "Document", "Folder"):
             raise InputError(f"It holds <{root.tag}>. Of XML formats, give GPX or KML. {OWN_WAY}")
-        sheet = (gpx.read if root.tag == "gpx" else kml.read)(root, options)
-    else:
-        content, encoding = files.as_utf8(data, options.encoding)
-        sheet = _from_text(path, content, options)
-    is_utf8 = codecs.lookup(encoding or "utf-8").name in ("ascii", "utf-8", "utf-8-sig")
-    if not is_utf8 and not options.encoding:
+        return (gpx.read if root.tag == "gpx" else kml.read)(root, options)
+    content, encoding = files.as_text(data, options.encoding)
+    sheet = _from_text(path, content, options)
+    if not options.encoding and encoding.lower() not in ("ascii", "utf-8", "utf-8-sig"):
         sheet.guesses.insert(0, f"the encoding is {encoding}")
     return sheet
 
 
-def _from_text(path: Path, content: bytes, options: Options) -> Sheet:
-    start = content[:4096].decode(errors="ignore").lstrip()
+def _from_text(path: Path, content: str, options: Options) -> Sheet:
+    start = content[:4096].lstrip()
     if start.startswith("{") or files.suffix(path) in (".json", ".geojson"):
         reader = geojson.read
     elif tps.START.match(start) or files.suffix(path) == ".tps":
@@ -55,6 +56,6 @@ def _from_text(path: Path, content: bytes, options: Options) -> Sheet:
     elif atcf.RECORD.match(start):
         reader = atcf.read
     else:
-        return delimited.read(content, options)
+        return delimited.read(content.encode(), options)
     files.require_size(len(content), files.MAX_DOCUMENT_BYTES)
-    return reader(content.decode(), options)
+    return reader(content, options)

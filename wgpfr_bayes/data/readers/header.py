@@ -15,6 +15,7 @@ from wgpfr_bayes.data.tables import show, unused_name
 
 SEARCHED_ROWS = 200
 _SURE = 10_000
+_UNIT = re.compile(r"[(\[]([^\d()\[\]][^()\[\]]*)[)\]]$")
 _WORD = re.compile(r"\W*[^\W\d]")
 
 
@@ -29,6 +30,14 @@ def find(rows: Sequence[Sequence[str]], options: Options) -> tuple[tuple[int, in
         below = "".join(rows[k + 1]).strip()
         if row and re.match(r"bodyparts coords|Frame# X1", f"{row[0].strip()} {below}"):
             return (_SURE, 0), k + 1
+    # pandas and R leave the corner of a table empty, whose other headers may all be numbers.
+    if (
+        rows
+        and len(rows[0]) > 3
+        and not rows[0][0]
+        and all(cell[:1].isdigit() for cell in rows[0][1:])
+    ):
+        return (1, len(rows[0])), 0
     best, position = (0, 0), 0
     for k, row in enumerate(rows[first:], first):
         require_shape(len(rows), len(row))
@@ -53,6 +62,7 @@ def to_sheet(
         if distinct != name:
             repeats[distinct] = name
     sheet = Sheet(pd.DataFrame(named, index=index, copy=False), repeats=repeats)
+    sheet.units = {name: unit[1] for name in named if (unit := _UNIT.search(name))}
     sheet.title = [[cell.strip() for cell in row] for row in title if "".join(row).strip()]
     if sheet.title:
         first = show(" ".join(sheet.title[0]).strip())

@@ -1,5 +1,7 @@
 """What a source itself marks as no good, whichever kind of file carries its columns."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -20,9 +22,19 @@ _ANIMALS = ("individuallocalidentifier", "individualid")
 _ONLY_MOVEBANK = {"individuallocalidentifier", "taglocalidentifier", *_OUTLIERS}
 _ARGOS_CLASSES = ("argoslc", "lc", "locationclass", "locquality", "locationquality")
 _AIS_NOT_AVAILABLE = {"sog": 102.3, "cog": 360, "heading": 511, "trueheading": 511}
+_AIS_WRAPS = {"sog": 102.4, "cog": 409.6}
+"""Marine Cadastre's files for some years have these fields as signed numbers."""
+_NO_FIX = {
+    "fix": "none",
+    "(gps|gnss)?fix(quality|type)|gpsfix": "0|none",
+    "valid(ity)?|(position|gps|fix)valid": f"V|{_FALSE}",
+    "(gps|gnss)?(fix|valid|status|quality|mode).*": "(?i:no[ _-]?fix|invalid)",
+}
+"""By the name of a receiver's column, its values without a fix."""
+_NO_DATA = (-999, -999.9, -999.99, -9999, -9999.9, -99999)
 
 
-def leave_out_rows(sheet: Sheet) -> None:
+def leave_out_rows(sheet: Sheet, options: Options) -> None:
     """Drop the rows that are no observation of a curve."""
     names = sheet.by_key
 
@@ -41,11 +53,23 @@ def leave_out_rows(sheet: Sheet) -> None:
             sheet.leave_out(nobody, "from a tag that was on no animal")
     if "sid" in names:
         sheet.leave_out(has("tracktype", "(?i:.*spur.*)"), "of what IBTrACS marks as spur tracks")
-    for word in (*_ARGOS_CLASSES, *["quality"] * ("ptt" in names)):
-        if not has(word, "[C-FH-Y]").any():  # the classes are 3, 2, 1, 0, A, B, Z and G for GPS
+        # IFLAG has a letter for each agency, with the USA first. P is an interpolated position.
+        of_usa = any(key(name) == "usalat" for name in options.point)
+        unreported = has("iflag", "[P_].*" if of_usa else "[P_]+")
+        sheet.leave_out(unreported, "that IBTrACS has interpolated")
+    sheet.leave_out(
+        has("interpolated", _TRUE) | has("isinterpolated", _TRUE), "that are interpolated"
+    )
+    on_globe = any(re.fullmatch(r"lat\d?|latitude.*", word) for word in names)
+    for word in names:
+        # The classes are 3, 2, 1, 0, A, B, Z and G for GPS.
+        named = word in _ARGOS_CLASSES or (word == "quality" and "ptt" in names)
+        likely = on_globe and word in ("fix", "class", "quality") and has(word, "[0-3]").any()
+        if (named or likely) and not has(word, "[C-FH-Y]").any():
             sheet.leave_out(has(word, "Z"), "of Argos class Z, an invalid location")
-    if "lat" in names:
-        sheet.leave_out(has("fix", "none"), "that the receiver marks as without a fix")
+        for name, values in _NO_FIX.items() if on_globe else ():
+            if re.fullmatch(name, word):
+                sheet.leave_out(has(word, values), "that the receiver marks as without a fix")
 
 
 def _is_movebank(sheet: Sheet) -> bool:
@@ -76,9 +100,30 @@ def empty_values(sheet: Sheet, options: Options) -> None:
         place += [name for name in point if key(name) in ("lat", "lon")]
         empty(place, nowhere, "position(s) that AIS marks as not available")
         for word, code in _AIS_NOT_AVAILABLE.items():
+            if (
+                word in names
+                and word in _AIS_WRAPS
+                and (negative := numbers(names[word]) < 0).any()
+            ):
+                sheet.table[names[word]] = (
+                    numbers(names[word]) + _AIS_WRAPS[word] * negative
+                ).round(6)
+                sheet.notes.append(
+                    f"added {_AIS_WRAPS[word]} to negative values of {names[word]!r}"
+                )
             if word in names:
                 what = f"value(s) of {names[word]!r} that AIS marks as not available"
                 empty([names[word]], numbers(names[word]) == code, what)
+    for name, column in list(sheet.table.items()):
+        is_measured = name not in (sheet.curve, sheet.time) and column.dtype.kind in "if"
+        if is_measured and (code := column.min()) in _NO_DATA:
+            others = column[column > code]
+            if not others.min() - code < 2 * (others.max() - others.min()):
+                empty([str(name)], (column == code).to_numpy(), f"value(s) {code:g} of {name!r}")
+    for marker in sheet.markers:
+        columns = sheet.groups[marker]
+        hidden = np.all([numbers(name) == 0 for name in columns], axis=0)
+        empty(list(columns), hidden, f"position(s) of {marker!r} at 0, 0, 0, where it was not seen")
     least = MIN_LIKELIHOOD if options.min_likelihood is None else options.min_likelihood
     for part, columns in sheet.groups.items():
         if f"{part}_likelihood" in sheet.table:

@@ -1,6 +1,6 @@
 """Tables of motion, whose rows above the header say what the columns are.
 
-These are DeepLabCut's predictions, TRC marker files, and OpenSim's .sto and .mot files.
+These are DeepLabCut's predictions, TRC and Vicon marker files, and OpenSim's .sto and .mot files.
 """
 
 import re
@@ -14,6 +14,7 @@ from wgpfr_bayes.data import tables, text
 from wgpfr_bayes.data.readers.sheet import FILE, Sheet, text_column
 from wgpfr_bayes.errors import InputError
 
+_VICON_SECTIONS = {"Trajectories", "Model Outputs", "Devices", "Joints", "Segments"}
 _OPENSIM_AXES = {"Quaternion": "wxyz", "Vec3": "xyz"}
 
 
@@ -27,6 +28,9 @@ def recognise(sheet: Sheet) -> None:
     elif "Frame#" in rows:
         name = "TRC"
         _trc(sheet, title, rows["Frame#"])
+    elif rows.keys() & _VICON_SECTIONS and list(sheet.table.columns[:2]) == ["Frame", "Sub Frame"]:
+        name = "Vicon"
+        _vicon(sheet, title)
     elif "endheader" in rows:
         name = "OpenSim"
         _opensim(sheet, title)
@@ -88,8 +92,38 @@ def _trc(sheet: Sheet, title: list[list[str]], markers: list[str]) -> None:
     sheet.time = "Time"
     for k, name in enumerate(names):
         sheet.groups[tables.unused_name(name, sheet.groups)] = tuple(axes[3 * k : 3 * k + 3])
+    sheet.markers = list(sheet.groups)
     for above, below in pairwise(title):
-        _require_rows(sheet, dict(zip(above, below, strict=False)).get("NumFrames"), "NumFrames")
+        settings = dict(zip(above, below, strict=False))
+        _require_rows(sheet, settings.get("NumFrames"), "NumFrames")
+        sheet.units |= dict.fromkeys(axes, settings["Units"]) if "Units" in settings else {}
+
+
+def _vicon(sheet: Sheet, title: list[list[str]]) -> None:
+    """A section's name, its frame rate, and each marker's name over its X, Y and Z."""
+    section, rate, labels = [[""], [""], *title][-3:]
+    labels, frames = list(filter(None, labels)), text.as_arrow(sheet.table["Frame"])
+    several = text.matches(frames, "|".join(_VICON_SECTIONS)).any() or len(title) > 3
+    if several or len(sheet.table.columns) != 2 + 3 * len(labels):
+        raise InputError(
+            "Of Vicon's exports, give one section alone, with X, Y and Z for each name. Export "
+            "only the trajectories, or read the trial's C3D file."
+        )
+    name_markers(sheet, labels)
+    sheet.time, sheet.units["Frame"] = "Frame", f"1/{rate[0]} s"
+    sheet.markers = list(sheet.groups) * (section[0] == "Trajectories")
+
+
+def name_markers(sheet: Sheet, labels: list[str]) -> None:
+    """Name the last columns by these markers, without the subject if all have the same one."""
+    if len({label.rpartition(":")[0] for label in labels if ":" in label}) == 1:
+        labels = [label.rpartition(":")[2] for label in labels]
+    for label in labels:
+        label = tables.unused_name(label, sheet.groups)
+        sheet.groups[label] = tuple(f"{label}_{axis}" for axis in "xyz")
+    columns = sheet.expanded(tuple(sheet.groups))
+    first = sheet.table.columns[: len(sheet.table.columns) - len(columns)]
+    sheet.table, sheet.repeats = sheet.table.set_axis([*first, *columns], axis=1), {}
 
 
 def _opensim(sheet: Sheet, title: list[list[str]]) -> None:
@@ -99,6 +133,8 @@ def _opensim(sheet: Sheet, title: list[list[str]]) -> None:
     for name in ("nRows", "datarows"):
         _require_rows(sheet, settings.get(name), name)
     sheet.time, *others = sheet.table.columns
+    if angles := {"yes": "degrees", "no": "radians"}.get(settings.get("inDegrees", "").lower()):
+        sheet.units |= {name: angles for name in others if not re.search("_t[xyz]$", name)}
     if not (axes := _OPENSIM_AXES.get(settings.get("DataType", ""))):
         return
     columns = {sheet.time: sheet.table[sheet.time].array}

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from wgpfr_bayes.data import tables
+from wgpfr_bayes.data import doubts, tables
 from wgpfr_bayes.data.curves import Curves
 from wgpfr_bayes.data.names import key
 from wgpfr_bayes.data.readers.roles import is_heading
@@ -18,13 +18,19 @@ _IDENTITY = re.compile(
     r"deploy(ment)?|trial|individualtaxoncanonical)(id|name|no|number)?"
 )
 _CALENDAR = re.compile(r".*date.*|day|month|season|year")
-_REMEDY = "If so, name the column or columns of ids with curve=."
+_REMEDY = "Name the column or columns of ids with curve=."
 _LONG_PAUSE, _JUMP_KM = 50, 1000
 
 
-def doubts(curves: Curves) -> list[str | None]:
-    """Signs that one id holds several curves, or that several ids share one."""
-    return [_changing_labels(curves), _jump(curves), _continuing_ids(curves)]
+def check_curves(curves: Curves, guessed: bool) -> None:
+    """Look for signs that one id holds several curves, or that several ids share one.
+
+    Those refuse a guess. Ids that the format has stated stand, with a warning.
+    """
+    signs = _changing_labels(curves), _continuing_ids(curves)
+    if guessed and any(signs):
+        raise InputError(next(filter(None, signs)))
+    doubts.warn(*signs, _jump(curves))
 
 
 def _changing_labels(curves: Curves) -> str | None:
@@ -84,7 +90,7 @@ def _jump(curves: Curves) -> str | None:
 
 def _continuing_ids(curves: Curves) -> str | None:
     """Numbered curves of which each starts where and when another ends, as by a heading."""
-    if len(curves) < 3 or not re.fullmatch(r"-?[\d.]+", str(curves.ids[0])):
+    if len(curves) < 3 or not all(re.fullmatch(r"-?[\d.]+", str(each)) for each in curves.ids):
         return None
     first = np.searchsorted(curves.index, np.arange(len(curves)))
     last = np.append(first[1:], len(curves.index)) - 1
@@ -119,12 +125,19 @@ def _in_strict_order(curves: np.ndarray, time: pd.Series) -> bool:
 
 
 def require_whole_time(sheet: Sheet) -> None:
-    """Refuse a guess of the time if it falls back just where a column of days moves on."""
+    """Refuse a guess of the time that never moves, or falls back just where the days move on."""
     table, time = sheet.table, sheet.table[sheet.time]
+    curves = tables.codes(table[sheet.curve]) if sheet.curve in table else np.zeros(len(table))
+    guessed = f"{sheet.time!r} is the time" in sheet.guesses
+    single = key(sheet.time) == "time" and len(np.unique(curves)) == len(table)
+    if guessed and len(table) > 2 and not single and (time.groupby(curves).nunique() <= 1).all():
+        raise InputError(
+            f"Column {sheet.time!r} does not change along any curve, so it seems to be no time. "
+            "Name the time with time=, or pass wide=True if each time has a column."
+        )
     days = [n for n in sheet.names if re.fullmatch(".*date.*|day", key(n)) and n != sheet.time]
     if not days or time.dtype.kind not in "iufm":
         return
-    curves = tables.codes(table[sheet.curve]) if sheet.curve in table else np.zeros(len(table))
     order = np.argsort(curves, kind="stable")
     time, within = time.iloc[order], np.diff(curves[order]) == 0
     falls = within & (time < time.shift()).to_numpy(dtype=bool, na_value=False)[1:]
@@ -163,11 +176,9 @@ def require_whole_curves(sheet: Sheet, alone: bool) -> None:
         in_blocks = np.count_nonzero(np.diff(codes)) == len(labels) - 1
         like_ids = alone and not has_ids and (in_blocks or column.dtype.kind == "O")
         if like_ids or (crowded and remaining < repeats / 2):
+            several = f"several: curve=[{name!r}, {sheet.curve!r}] if ids start again in each"
+            other = f"{several} {name!r}" if has_ids else "pass curve='file' for one curve per file"
             raise InputError(
                 f"Column {name!r} may tell the curves apart. Name the column of ids with curve=, "
-                + (
-                    f"such as curve={sheet.curve!r}."
-                    if has_ids
-                    else "or pass curve='file' for one curve per file."
-                )
+                f"or {other}."
             )

@@ -38,6 +38,7 @@ def read_curves(
     specimens: Any = None,
     semilandmarks: bool = False,
     min_likelihood: float | None = None,
+    wide: bool | Sequence[str] | None = None,
 ) -> Curves:
     """Read curves from tables, tracks, landmark files or motion capture.
 
@@ -58,6 +59,8 @@ def read_curves(
         specimens: For TPS files, a table or its path, with each specimen's id, curve and time.
         semilandmarks: Whether the points of a TPS file's CURVES count as landmarks.
         min_likelihood: For DeepLabCut, the likelihood below which a body part is missing: 0.6.
+        wide: Whether each row is a curve and each of several columns a time, or the list of those
+            columns. By default the header tells.
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
@@ -81,6 +84,7 @@ def read_curves(
         landmark=landmark,
         semilandmarks=bool(semilandmarks),
         min_likelihood=min_likelihood,
+        wide=wide if isinstance(wide, bool | None) else tuple(map(str, joined.as_names(wide))),
     )
     if isinstance(specimens, str | os.PathLike):
         paths = [path for path in paths if path.resolve() != Path(specimens).resolve()] or paths
@@ -93,7 +97,7 @@ def read_curves(
 
     sheets = _read_all(paths, options, notes)
     ids_are_stated = bool(options.curve) or specimens is not None
-    whole = combined(sheets, ids_are_stated)
+    whole = combined(sheets, ids_are_stated, notes)
     assert whole.curve and whole.time and whole.point
     origin = times.read_origin(whole, options)
     columns: Columns = whole.point
@@ -104,9 +108,9 @@ def read_curves(
     )
     fields |= {"notes": (*notes, *fields["notes"]), "guesses": tuple(whole.guesses)}
     curves = Curves(**fields)
-    doubts.warn(*whole.doubts, *doubts.on_reading(curves))
+    doubts.warn(*whole.doubts, doubts.duplicates(curves))
     if not options.curve:
-        doubts.warn(*plausible.doubts(curves))
+        plausible.check_curves(curves, whole.ids_are_guessed)
     if not options.time and origin is None:
         doubts.warn(doubts.apart_in_time(curves))
     return curves

@@ -1,5 +1,6 @@
 """Recognise the curve, time and point columns by their names, or ask for them."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,7 +14,7 @@ from wgpfr_bayes.data.readers import numerals, times
 from wgpfr_bayes.data.readers.landmarks import SHAPES
 from wgpfr_bayes.data.readers.sheet import FILE, Options, Sheet, text_column
 from wgpfr_bayes.errors import InputError
-from wgpfr_bayes.geometry.registry import FOR_3D
+from wgpfr_bayes.geometry.registry import FOR_3D, FOR_EULER
 
 # An earlier line wins. Two matches in one line are a question for the user.
 _CURVES = (
@@ -23,9 +24,9 @@ _CURVES = (
 )
 _DEVICES = ("icao24|deployid|deploymentid", "ptt")
 _TIMES = (
-    "time|timeutc|utctime",
+    times.ZONED.format("time"),
     "(timestamp|datetime|isotime)(utc)?|utc",
-    "date",
+    times.ZONED.format("date"),
     "t|(time|age|elapsed)?(hours?|minutes?|seconds?|days?|weeks?|months|years|ms)|time[sh]|age"
     "|elapsed|pct|percent|progress|frame",
     "basedatetime|gpstime|fixtime|acquisitiontime",
@@ -42,9 +43,8 @@ def is_known(word: str) -> bool:
 def assign(sheet: Sheet, options: Options) -> None:
     """Fill in the sheet's roles: as the user says, else as the format says, else by name."""
     options = replace(options, point=sheet.expanded(options.point))
-    for name in options.columns:
-        if name != FILE or name not in options.curve:
-            _respell(sheet, name)
+    for name in options.columns[len(options.curve) :]:
+        _respell(sheet, name)
     _assign_point(sheet, options)
     taken = [*(sheet.point or ()), *options.columns]
     if len(options.time) > 1:
@@ -52,12 +52,38 @@ def assign(sheet: Sheet, options: Options) -> None:
     else:
         sheet.time = next(iter(options.time), None) or sheet.time or _find_time(sheet, taken)
         times.join_date(sheet)
-    if options.curve:
-        sheet.curve = join_ids(sheet, options.curve)
-    elif sheet.curve is None:
-        sheet.curve = _find_curve(sheet, [*taken, sheet.time])
+    sheet.curve = (
+        stated_ids(sheet, options) or sheet.curve or _find_curve(sheet, [*taken, sheet.time])
+    )
     origin = options.origin if isinstance(options.origin, str) else None
     sheet.require_single(sheet.curve, sheet.time, sheet.landmark, origin, *taken)
+
+
+def stated_ids(sheet: Sheet, options: Options) -> str | None:
+    """The column that `curve=` names or makes."""
+    for name in options.curve:
+        if name != FILE:
+            _respell(sheet, name)
+    return join_ids(sheet, options.curve) if options.curve else None
+
+
+def unique_ids(sheet: Sheet) -> str | None:
+    """A column that is named like ids and has another in each row."""
+    unique = [name for name in sheet.names if is_known(key(name)) and sheet.table[name].is_unique]
+    if found := _pick(unique, _CURVES, "curve"):
+        sheet.guesses.append(f"{found!r} tells the curves apart")
+    return found
+
+
+def has_time(sheet: Sheet, weak: bool) -> bool:
+    """Whether a column is named like the time. `weak` names, such as age, may be covariates."""
+    pattern = "|".join(_TIMES if weak else _TIMES[:2])
+    return any(re.fullmatch(pattern, key(name)) for name in sheet.names)
+
+
+def offers_points(sheet: Sheet, options: Options) -> bool:
+    """Whether the header has the columns of a point on some manifold."""
+    return bool(_layouts(sheet, list(options.point or sheet.names), None, False))
 
 
 def join_ids(sheet: Sheet, parts: Sequence[str]) -> str:
@@ -117,11 +143,7 @@ def _respell(sheet: Sheet, name: str) -> None:
     units_differ = len(alike) == 1 and "(" in str(name) and folded(alike[0]) != folded(name)
     if name not in sheet.table and len(alike) == 1 and key(name) and not units_differ:
         _require_plain_degrees(alike)
-        sheet.table = sheet.table.rename(columns={alike[0]: name})
-        sheet.repeats = {k: name if v == alike[0] else v for k, v in sheet.repeats.items()}
-        for role in ("curve", "time", "utc", "epoch"):
-            if getattr(sheet, role) == alike[0]:
-                setattr(sheet, role, name)
+        sheet.rename({alike[0]: name})
     tables.require(sheet.table, [name], "the file")
 
 
@@ -147,9 +169,10 @@ def _pick(names: Sequence[str], patterns: Sequence[str], argument: str) -> str |
 
 
 def _ask(sheet: Sheet, what: str, argument: str) -> InputError:
+    angles = any(re.search("roll|pitch|yaw|euler", key(name)) for name in sheet.names)
     return InputError(
         f"Cannot tell {what} from the header {tables.show_all(sheet.table.columns, 20)}. "
-        f"Pass {argument}."
+        f"Pass {argument}." + FOR_EULER * (angles and "manifold" in argument)
     )
 
 
@@ -181,10 +204,13 @@ def _assign_point(sheet: Sheet, options: Options) -> None:
     wanted = options.manifold.lower() if isinstance(options.manifold, str) else wanted
     wanted = {"globe": "sphere"}.get(wanted, wanted)
     if wanted == "kendall3d" and not options.point and set(map(len, sheet.groups.values())) == {3}:
-        sheet.manifold, sheet.point = options.manifold, sum(sheet.groups.values(), ())
+        sheet.manifold, sheet.point = (
+            options.manifold,
+            sheet.expanded((*(sheet.markers or sheet.groups),)),
+        )
         return
     landmark = options.landmark or _pick(sheet.names, _LANDMARKS, "landmark")
-    layouts = _layouts(names, wanted, landmark is not None)
+    layouts = _layouts(sheet, names, wanted, landmark is not None)
     if wanted == "kendall" and "kendall3d" in layouts and not options.point:
         raise InputError(
             f"Its landmarks have a z, which planar shapes would lose.{FOR_3D} To use x and y "
@@ -222,7 +248,9 @@ def _assign_point(sheet: Sheet, options: Options) -> None:
             sheet.guesses.append(f"{landmark!r} numbers the landmarks")
 
 
-def _layouts(names: list[str], wanted: str | None, long: bool) -> dict[str, tuple[str, ...]]:
+def _layouts(
+    sheet: Sheet, names: list[str], wanted: str | None, long: bool
+) -> dict[str, tuple[str, ...]]:
     """The point columns that the header offers, by manifold."""
     keys: dict[str, list[str]] = {}
     for name in names:
@@ -240,7 +268,14 @@ def _layouts(names: list[str], wanted: str | None, long: bool) -> dict[str, tupl
         offers[SHAPES[len(plain)]] = plain
     for prefix in (word[:-2] for word in keys if re.fullmatch("[a-w]+11", word)):
         size = next(k for k in range(1, len(keys) + 2) if f"{prefix}{k + 1}{k + 1}" not in keys)
-        if size > 1:
+        entries = [f"{prefix}{i + 1}{j + 1}" for i, j in np.ndindex(size, size)]
+        if (
+            size > 1
+            and keys.keys() >= set(entries)
+            and not _symmetric(sheet, [keys[e][0] for e in entries])
+        ):
+            offers |= {"so3": entries} if size == 3 else {}
+        elif size > 1:
             rows, columns = np.triu_indices(size)
             offers["spd"] = [f"{prefix}{i + 1}{j + 1}" for i, j in zip(rows, columns, strict=True)]
     return {
@@ -248,3 +283,9 @@ def _layouts(names: list[str], wanted: str | None, long: bool) -> dict[str, tupl
         for kind, words in offers.items()
         if all(len(keys.get(word, ())) == 1 for word in words)
     }
+
+
+def _symmetric(sheet: Sheet, entries: list[str]) -> bool:
+    values = np.nan_to_num([numerals.loosely(sheet.table[name]) for name in entries])
+    matrices = values.T.reshape(len(sheet.table), -1, math.isqrt(len(entries)))
+    return bool(np.abs(matrices - matrices.mT).max() <= 1e-4 * np.abs(matrices).max())

@@ -34,6 +34,7 @@ class Options:
     specimens: Any = None
     semilandmarks: bool = False
     min_likelihood: float | None = None
+    wide: bool | tuple[str, ...] | None = None
 
     @property
     def columns(self) -> list[str]:
@@ -57,6 +58,8 @@ class Sheet:
         title: The rows above the header.
         repeats: For each column that repeats a name, the first column of that name.
         groups: Columns that one name in `point=` stands for, such as a marker's three.
+        markers: The groups that a camera has tracked, and that are at 0, 0, 0 while it does not.
+        units: By column, where the file states them.
         guesses: What neither the user nor the file has stated.
         doubts: The warnings to give once the file is read.
     """
@@ -67,6 +70,7 @@ class Sheet:
     curve: str | None = None
     time: str | None = None
     point: tuple[str, ...] | None = None
+    ids_are_guessed: bool = False
     label: str = ""
     folder: str | None = None
     landmark: str | None = None
@@ -77,6 +81,8 @@ class Sheet:
     title: list[list[str]] = field(default_factory=list)
     repeats: dict[str, str] = field(default_factory=dict)
     groups: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    markers: list[str] = field(default_factory=list)
+    units: dict[str, str] = field(default_factory=dict)
     guesses: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
 
@@ -91,8 +97,9 @@ class Sheet:
         return {key(name): name for name in reversed(self.names)}
 
     def expanded(self, names: tuple[str, ...]) -> tuple[str, ...]:
-        """The names, with those of `groups` replaced by their columns."""
-        return tuple(one for name in names for one in self.groups.get(name, (name,)))
+        """The names, each of `groups` replaced by its columns. A subject may precede one."""
+        groups = (self.groups.get(n) or self.groups.get(n.rpartition(":")[2], (n,)) for n in names)
+        return tuple(column for group in groups for column in group)
 
     def require_single(self, *names: str | None) -> None:
         """Refuse to use a name that two different columns have."""
@@ -100,6 +107,15 @@ class Sheet:
             both = name in names and name in self.table and repeat in self.table
             if both and not self.table[name].equals(self.table[repeat]):
                 raise InputError(f"Two columns are called {name!r}. Rename or delete one of them.")
+
+    def rename(self, names: dict[str, str]) -> None:
+        """Give columns other names, wherever they occur."""
+        self.table = self.table.rename(columns=names)
+        self.repeats = {k: names.get(v, v) for k, v in self.repeats.items()}
+        self.units = {names.get(k, k): v for k, v in self.units.items()}
+        self.point = self.point and tuple(names.get(name, name) for name in self.point)
+        for role in ("curve", "time", "utc", "epoch"):
+            setattr(self, role, names.get(getattr(self, role), getattr(self, role)))
 
     def locate(self, row: int) -> str:
         return tables.locator(self.table)(row)

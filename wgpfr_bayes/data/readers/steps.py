@@ -17,6 +17,7 @@ from wgpfr_bayes.data.readers import (
     roles,
     specimens,
     times,
+    wide_sheets,
 )
 from wgpfr_bayes.data.readers.sheet import Options, Sheet
 from wgpfr_bayes.errors import InputError
@@ -30,22 +31,23 @@ def read_file(path: Path, data: bytes, options: Options, alone: bool) -> Sheet:
         specimens.join(sheet, options.specimens)
     _require_rows(sheet)
     motion.recognise(sheet)
-    marks.leave_out_rows(sheet)
+    marks.leave_out_rows(sheet, options)
     _require_rows(sheet)
     if sheet.curve is None:
         exports.recognise(sheet)
-    guessed = not options.curve and sheet.curve is None
-    roles.assign(sheet, options)
-    _leave_out_remarks(sheet)
+    if is_long := not wide_sheets.lengthen(sheet, options, alone):
+        sheet.ids_are_guessed = not options.curve and sheet.curve is None
+        roles.assign(sheet, options)
+        _leave_out_remarks(sheet)
     _require_rows(sheet)
     cells.convert(sheet, options)
     times.settle(sheet, options)
     marks.empty_values(sheet, options)
     if sheet.landmark:
         landmarks.widen(sheet)
-    if not options.time:
+    if is_long and not options.time:
         plausible.require_whole_time(sheet)
-    if guessed:
+    if sheet.ids_are_guessed:
         plausible.require_whole_curves(sheet, alone and sheet.folder is None)
     return sheet
 
@@ -78,5 +80,7 @@ def _leave_out_remarks(sheet: Sheet) -> None:
     remark, empty = np.zeros((2, len(suspect)), dtype=bool)
     empty[suspect] = filled == 0
     remark[suspect] = (filled == 1) | ~numeric
+    if remark[0] and filled[0] > 1:  # the row below the header
+        sheet.units = rows.iloc[0].dropna().to_dict() | sheet.units
     sheet.leave_out(empty, "that are empty")
     sheet.leave_out(remark[~empty], "without an observation, such as units or remarks")

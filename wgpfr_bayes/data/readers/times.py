@@ -1,6 +1,7 @@
 """Time columns as files have them: dates, times of day, or a date spread over columns."""
 
 import datetime
+import re
 from collections.abc import Sequence
 from itertools import takewhile
 from typing import Any
@@ -10,15 +11,16 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from wgpfr_bayes.data import joined, text
-from wgpfr_bayes.data.doubts import PACKED_DATE
 from wgpfr_bayes.data.names import key
 from wgpfr_bayes.data.readers import numerals
 from wgpfr_bayes.data.readers.sheet import Options, Sheet, text_column
 from wgpfr_bayes.data.tables import unused_name
 from wgpfr_bayes.data.time.dates import parse_dates
+from wgpfr_bayes.data.time.disguises import PACKED_DATE
 from wgpfr_bayes.data.time.zones import localize
 from wgpfr_bayes.errors import InputError
 
+ZONED = "(utc|gmt)?{}(utc|gmt)?"
 _ELAPSED = r"\d{1,4}:[0-5]\d(?::[0-5]\d(?:[.,]\d+)?)?"
 _TIME_OF_DAY = _ELAPSED + r"(?:\s*[A-Za-z+-].*)?"
 _DAY = r"\w+[-/. ]\w+[-/. ,]+\d+"
@@ -140,7 +142,7 @@ def join(sheet: Sheet, parts: Sequence[str], name: str | None = None) -> str:
 
 def join_date(sheet: Sheet) -> None:
     """Complete a column of times of day with the date beside it."""
-    dates = [name for name in sheet.names if key(name) in ("date", "dateutc", "utcdate")]
+    dates = [name for name in sheet.names if re.fullmatch(ZONED.format("date"), key(name))]
     if not dates and (day := sheet.by_key.get("day")):  # which more often counts the days
         dates = [day] * text.all_match(text.as_arrow(sheet.table[day].iloc[:64]), _DAY)
     if len(dates) != 1 or sheet.time == dates[0]:

@@ -8,6 +8,7 @@ import pandas as pd
 from wgpfr_bayes.data import tables
 from wgpfr_bayes.data.rows import Rows
 from wgpfr_bayes.data.schema import Schema
+from wgpfr_bayes.data.time import disguises
 from wgpfr_bayes.data.time.dates import parse_dates
 from wgpfr_bayes.errors import InputError
 
@@ -37,6 +38,8 @@ def _is_number(cell: Any) -> bool:
 def readings(column: pd.Series, locate: tables.Locator, dated: bool) -> np.ndarray:
     """Dates as microseconds since 1970 in UTC, time spans as hours, numbers as they are."""
     column = typed(column, locate)
+    if dated and (found := disguises.as_dates(column)):
+        column = found[0]
     if len(column) and column.notna().any() and dated != (column.dtype.kind == "M"):
         has = {"M": "dates", "m": "time spans"}.get(column.dtype.kind, "numbers")
         needs = "dates" if dated else "numbers"

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from contextlib import suppress
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -40,50 +41,30 @@ def localize(
         raise InputError(
             f"The time zone {timezone!r} is unknown. Give a name such as 'Europe/Paris'."
         ) from None
-
-    def in_utc(summer: Any) -> pd.DatetimeIndex:
-        return dates.tz_localize(zone, ambiguous=summer, nonexistent="NaT").tz_convert("UTC")
-
-    result = in_utc("NaT")
-    lost = np.asarray(result.isna()) & np.asarray(dates.notna())
+    result = pd.Series(dates.tz_localize(zone, ambiguous="NaT", nonexistent="NaT"))
+    lost = result.isna().to_numpy() & dates.notna()
     if lost.any() and curves is not None:
-        one, other = (in_utc(np.full(len(dates), flag)).tz_convert(None) for flag in (True, False))
-        early, late = np.sort([one.to_numpy(), other.to_numpy()], axis=0)
-        settled, index = np.array(result.tz_convert(None)), pd.factorize(curves)[0]
+        index = pd.factorize(curves)[0]
         for curve in np.unique(index[lost]):
-            rows = np.flatnonzero((index == curve) & ~np.isnat(early))
-            settled[rows] = _by_order(early[rows], late[rows])
-        result, lost = pd.DatetimeIndex(settled).tz_localize("UTC"), lost & np.isnat(settled)
+            rows = np.flatnonzero((index == curve) & dates.notna())
+            rows = rows[::-1] if dates[rows[0]] > dates[rows[-1]] else rows
+            with suppress(Exception):  # pandas 2 raises pytz's errors, and pandas 3 ValueError
+                inferred = dates[rows].tz_localize(zone, ambiguous="infer")
+                steps, same = (
+                    inferred[1:] - inferred[:-1],
+                    np.diff(dates[rows]) == np.timedelta64(0),
+                )
+                # Two rows at 02:10 are an hour apart, or among shorter steps duplicates.
+                if (
+                    inferred.is_monotonic_increasing
+                    and not (steps[same] > steps[~same].max()).any()
+                ):
+                    result.iloc[rows] = inferred
+        lost &= result.isna().to_numpy()
     if lost.any():
         raise InputError(
             f"{dates[lost][0]} in column {name!r} occurs twice or never in {timezone}, since the "
             "clocks change then, and the order of the rows does not settle it. Write that time "
             "with its offset, such as +01:00."
         )
-    return result
-
-
-def _by_order(early: np.ndarray, late: np.ndarray) -> np.ndarray:
-    """Of each row's two readings, the only one that keeps the rows in order; else NaT.
-
-    Take each row as early as the row before allows, and then each as late as the row after allows.
-    Where both agree there is no choice. Newest first is an order too.
-    """
-    answers = []
-    for step in (1, -1):
-        first, last = early[::step], late[::step]
-        soonest, latest = first.copy(), last.copy()
-        twice = np.flatnonzero(first != last)
-        for k in twice[twice > 0]:
-            soonest[k] = first[k] if first[k] > soonest[k - 1] else last[k]
-        for k in twice[twice < len(first) - 1][::-1]:
-            latest[k] = last[k] if last[k] < latest[k + 1] else first[k]
-        gaps = np.diff(soonest)
-        # Two rows at 02:10 are an hour apart, or duplicates, which is likelier among short steps.
-        repeated = (np.diff(first) == np.timedelta64(0)) & (gaps > np.timedelta64(0))
-        doubtful = (
-            repeated.any() and not repeated.all() and gaps[~repeated].max() < gaps[repeated].min()
-        )
-        if (gaps >= np.timedelta64(0)).all() and not doubtful:
-            answers.append(np.where(soonest == latest, soonest, np.datetime64("NaT"))[::step])
-    return answers[0] if len(answers) == 1 else np.where(early == late, early, np.datetime64("NaT"))
+    return pd.DatetimeIndex(result).tz_convert("UTC")

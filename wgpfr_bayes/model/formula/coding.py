@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
+import scipy.linalg
 from jaxtyping import Float
 from numpyro.distributions import Distribution
 
 from wgpfr_bayes.chart.observations import Membership, Observations
 from wgpfr_bayes.data import Curves
 from wgpfr_bayes.data.alignment import spelling
+from wgpfr_bayes.data.names import require_distinct
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.model.formula.design import Design, varying_table
 from wgpfr_bayes.model.formula.errors import ErrorCoding
@@ -85,6 +87,33 @@ class Coding:
             _refuse_lookalikes(each, list(codes)[len(each.levels) :])
             result.append(Membership(np.array(levels), slopes.of(table)))
         return tuple(result)
+
+    def require_sound(self, data: Observations) -> None:
+        """Refuse levels that may be misspelt, and a grouping that the terms leave nothing of."""
+        design = self.design
+        for column in design.factor_columns - design.declared_factors:
+            require_distinct(
+                design.table[column].unique(), f"Column {column!r}", f"write C({column})"
+            )
+        require_distinct(self.errors.classes, "The column of noise classes", "rename one")
+        span = scipy.linalg.orth(
+            (data.design / np.abs(data.design).max(axis=0).clip(1e-300))[:, data.factor_of == 0],
+            1e-10,
+        )
+        for each, membership in zip(self.further, data.memberships, strict=True):
+            for column, values in zip(each.term.by, zip(*each.levels, strict=True), strict=True):
+                require_distinct(dict.fromkeys(values), f"Column {column!r}", "rename one")
+            count = len(each.labels)
+            for levels in (
+                membership.matrix[:, k::count] for k in range(count if each.term.by else 0)
+            ):
+                if np.sum((levels.T @ span) ** 2) > (1 - 1e-9) * (levels**2).sum():
+                    raise InputError(
+                        f"The other terms already tell all levels of {':'.join(each.term.by)} "
+                        "apart, as when it is a term too or each group has one subject. Their "
+                        "effects cannot be told from the levels' own curves. Take out one or "
+                        "the other."
+                    )
 
     def observations(self, curves: Curves, inputs: list[str]) -> Observations:
         """From curves without missing points, with these functional covariates of the kernel."""

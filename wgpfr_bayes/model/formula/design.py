@@ -108,6 +108,11 @@ class Design:
         """Those that the formula codes by their levels."""
         return {each.column for each in self.formula._expressions if each.label in self._levels}
 
+    @property
+    def declared_factors(self) -> set[str | None]:
+        """Those among them that stand in `C()`."""
+        return {each.column for each in self.formula._expressions if each.wrapper == "C"}
+
     def factors(self, varying: pd.DataFrame) -> Float[np.ndarray, "rows factors"]:
         """Ones, and each product of concurrent covariates that a term has."""
         values = {}

@@ -61,6 +61,24 @@ class Formula:
         object.__setattr__(self, "further", further)
         object.__setattr__(self, "_expressions", expressions)
 
+    def require_no_lost_power(self) -> None:
+        """In a formula `age^2` and `age:age` mean `age` alone, which nobody intends."""
+        words = [token.token for token in tokenize(self.text)]
+        run: list[str] = []
+        for k, word in enumerate(words):
+            named = word not in ("0", "1") and any(map(str.isalnum, word))
+            after = [each for each in words[k + 1 :] if each != ")"][:2]
+            closed = next((n for n, each in enumerate(words[k + 1 :]) if each != ")"), 0)
+            alone = set(words[k - closed : k]) <= {"("}
+            raised = alone and after[:1] in (["^"], ["**"]) and after[1:] != ["1"]
+            if named and (raised or word in run):
+                power = after[1] if raised else 2
+                raise InputError(
+                    f"In a formula, powers and products make interactions, so {self.text!r} would "
+                    f"have {word} but not its power. Write I({word} ** {power})."
+                )
+            run = [*run, word] if named or word in (":", "*") else []
+
     @property
     def all_columns(self) -> tuple[str, ...]:
         """Those that any of its terms uses, and that are constant along a curve."""

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.results.diagnose import covariates, curves, geometry, mean, residuals
+from wgpfr_bayes.results.diagnose.dependence import dependence
 from wgpfr_bayes.results.diagnose.evidence import Evidence
 from wgpfr_bayes.results.diagnose.finding import Finding
 from wgpfr_bayes.results.diagnose.hyperparameters import Hyperparameters
@@ -22,7 +23,7 @@ def findings(state: State) -> tuple[Finding, ...]:
         *curves.flat_curves(state),
         *geometry.cut_locus(state),
         *hyperparameters.prior_conflicts(),
-        *covariates.dependent_curves(state, whitener),
+        *dependence(state),
         *covariates.unequal_spread(state, whitener, evidence),
         *curves.unlike_curves(state, whitener, evidence),
         *mean.missed_mean(state, evidence, whitener.residuals),

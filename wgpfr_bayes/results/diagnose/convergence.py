@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import xarray as xr
 
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.results.diagnose.rhat_ess import rhat_and_ess
-from wgpfr_bayes.results.external import OPTIONAL
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
@@ -66,11 +66,9 @@ def _of_chains(state: State) -> Convergence:
         values = draws.pop(name).reshape(chains, length, -1).astype(float)
         if (varies := np.ptp(values, axis=(0, 1)) > 0).any():
             draws[name] = values[..., varies]
-    if chains == 1:
-        draws = {n: v[0, : length // 2 * 2].reshape(2, -1, *v.shape[2:]) for n, v in draws.items()}
     if not draws:
         return Convergence(1.0, float(chains * length), float(chains * length), divergences)
-    rhats, bulks, tails = zip(*map(rhat_and_ess, draws.values()), strict=True)
+    rhats, bulks, tails = zip(*map(_measured, draws.values()), strict=True)
     rhat, name = max(zip((np.nan_to_num(r, nan=np.inf).max() for r in rhats), draws, strict=True))
     problems, sizes = [], []
     if rhat > MAX_RHAT:
@@ -88,13 +86,30 @@ def _of_chains(state: State) -> Convergence:
             )
     if divergences:
         problems.append(
-            f"{divergences} transitions diverged. Try target_accept=0.95, or tighter priors."
+            f"{divergences} transitions diverged. Try a higher target_accept, or tighter priors."
         )
     return Convergence(float(rhat), sizes[0], sizes[1], divergences, tuple(problems))
 
 
+def _measured(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A single chain counts as its two halves."""
+    if len(draws) == 1:
+        draws = draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1, *draws.shape[2:])
+    return rhat_and_ess(draws)
+
+
+def tail_sizes(posterior: xr.Dataset) -> xr.Dataset:
+    """Of each scalar, as `convergence` takes them. ArviZ 1 looks at other quantiles."""
+
+    def of(draws: xr.DataArray) -> xr.DataArray:
+        one = draws.isel(chain=0, draw=0, drop=True)
+        judged = draws.sizes["draw"] >= LEAST_DRAWS and one.size
+        sizes = _measured(draws.values.astype(float))[2] if judged else np.full(one.size, np.nan)
+        return one.copy(data=sizes.reshape(one.shape))
+
+    return posterior.map(of)
+
+
 def _is_random(state: State, name: str) -> bool:
     fixed = isinstance(state.model.priors.get(name), np.ndarray)
-    if state.estimate.method == "external" and name in OPTIONAL:
-        fixed |= not np.ptp(state.estimate.draws[name], axis=(0, 1)).any()
     return bool(state.estimate.draws[name].size) and not fixed

@@ -90,11 +90,13 @@ def unlike_curves(state: State, whitener: Whitener, evidence: Evidence) -> Itera
     if model.structure.shared and not model.structure.weights.vary:
         spread = _scale_spread(evidence.mean_squares[~named], sizes[~named])
         if spread > LEAST_SPREAD:
+            row = int(np.argmax(whitener.left_out.sizes))
             yield Finding(
                 "heavy_tails",
                 f"The curves' scales differ from each other, typically by a factor of "
                 f"{np.exp(spread):.1f}, so regions are too wide for some curves and too narrow for "
-                'others. Wrap the kernel in HeavyTailed(...), or use pooling="partial".',
+                f"others. The worst point is on {place(state, row)}. "
+                'If it is right, wrap the kernel in HeavyTailed(...), or use pooling="partial".',
             )
 
 

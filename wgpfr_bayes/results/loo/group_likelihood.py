@@ -33,8 +33,9 @@ class GroupLikelihood(Likelihood):
         model = state.model
         if not (model.structure.shared and model.gaussian and model.anchor.size):
             raise InputError(
-                'groups= needs pooling="shared", and a formula whose coefficients have the default '
-                "prior or a Gaussian one. Use studies.cross_validate(groups=...)."
+                'Leaving out subjects needs pooling="shared", and coefficients with the default '
+                "prior or a Gaussian one. Use studies.cross_validate, or leave out single curves "
+                f"with groups={state.curves.schema.curve!r}."
             )
         super().__init__(state, units)
         means = {n: state.estimate.draws[n].mean(axis=(0, 1)) for n in model.structure.terms}

@@ -6,13 +6,13 @@ import jax
 import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
-from tqdm.auto import tqdm
 
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.model.likelihood import Summary
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.problem import Problem, layout_of, problem_of
+from wgpfr_bayes.progress import progress_bar
 from wgpfr_bayes.shapes import AnyArray, Values
 
 NO_LIKELIHOOD = "With robust noise a whole curve's likelihood has no closed form."
@@ -55,7 +55,7 @@ class Likelihood:
     ) -> np.ndarray:
         shape = draws[COEFFICIENTS].shape[:2]
         result, places = np.empty((*shape, len(wanted))), list(np.ndindex(shape))
-        for k, place in enumerate(tqdm(places, desc="scoring", disable=not progress)):
+        for k, place in enumerate(progress_bar(progress, places, desc="scoring")):
             values = {n: v[place] for n, v in draws.items() if n in self._problem.structure.names}
             result[place] = self._at_draw(wanted, counted, values, k)
         return result - self._log_jacobian[wanted]

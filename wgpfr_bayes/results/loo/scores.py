@@ -12,13 +12,13 @@ from numpyro.distributions import Distribution
 from scipy.optimize import brentq
 from scipy.special import log_expit, logsumexp
 from scipy.stats import iqr
-from tqdm.auto import tqdm
 
 from wgpfr_bayes.errors import ConvergenceWarning, DataWarning, InputError
 from wgpfr_bayes.inference.sampling import Sampling, fit_nuts
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.sites import expanded
+from wgpfr_bayes.progress import progress_bar
 from wgpfr_bayes.results import arviz_bridge, display
 from wgpfr_bayes.results.diagnose.convergence import convergence
 from wgpfr_bayes.results.loo.axis_correction import axis_correction
@@ -75,14 +75,16 @@ def standard_error(scores: Float[np.ndarray, " curves"]) -> float:
     return float(np.sqrt(len(scores) * np.var(scores, ddof=1)))
 
 
-def leave_one_out(state: State, groups: str | None, progress: bool) -> Loo:
+def leave_one_out(state: State, subjects: pd.Series | None, progress: bool) -> Loo:
+    """`subjects` has the group of each curve, by id."""
     state.require_sampled("Leave-one-out")
     require_closed_form(state)
     state.warn_of_own_model("Leave-one-out")
     ids, units, total = state.data.ids, None, state.shape[0] * state.shape[1]
+    groups = None if subjects is None else subjects.name
     what = "curves" if groups is None else f"levels of {groups!r}"
-    if groups is not None:
-        units, ids = pd.factorize(state.curves.rows.per_curve([groups])[groups].loc[ids].to_numpy())
+    if subjects is not None:
+        units, ids = pd.factorize(subjects.loc[ids].to_numpy())
     if len(ids) < 2:
         raise InputError(f"Leave-one-out needs at least two {what}. Fit more.")
     if total < LEAST_DRAWS:
@@ -104,9 +106,8 @@ def leave_one_out(state: State, groups: str | None, progress: bool) -> Loo:
     densities = densities.reshape(-1, len(ids))
     refitted = ~(pareto_k <= min(MAX_PARETO_K, 1 - 1 / np.log10(len(densities))))
     doubtful = []
-    for curve in tqdm(
-        np.flatnonzero(refitted), desc="refitting", disable=not (progress and refitted.any())
-    ):
+    shown = bool(progress and refitted.any())
+    for curve in progress_bar(shown, np.flatnonzero(refitted), desc="refitting"):
         rest = _without(state, likelihood.units != curve, int(curve), len(densities))
         outside = likelihood.of_left_out(rest.estimate.draws, curve).ravel()
         elpd[curve], overlap = _bridged(densities[:, curve], outside)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
@@ -17,6 +18,7 @@ from wgpfr_bayes.results.predict.open_levels import (
     Link,
     Witness,
 )
+from wgpfr_bayes.results.predict.streams import stream
 
 MAX_NUMBERS = 100_000_000
 """In the covariances of one cluster, over all draws."""
@@ -52,16 +54,16 @@ def links_of(memberships: Sequence[Membership], curve: int, first: Sequence[int]
 class Clusters:
     """Curves are added first, and clusters are solved when a prediction needs them."""
 
-    def __init__(self, priors: LevelPriors, draws: int) -> None:
+    def __init__(self, priors: LevelPriors, draws: int, name: Callable[[int, Any], str]) -> None:
+        """`name` tells a level, by its term and its code, from all others in any request."""
         self._priors, self._draws, self._sets = priors, draws, DisjointSet()
         self._witnesses: dict[Hashable, list[Callable[[], Witness]]] = {}
-        self._numbers: dict[Hashable, int] = {}
+        self._name = name
         self._solved = lru_cache(KEPT)(self._solve)
 
     def add(self, links: list[Link], witness: Callable[[], Witness] | None) -> None:
         for link in links:
             self._sets.add(link.node)
-            self._numbers.setdefault(link.node, len(self._numbers))
             self._sets.merge(links[0].node, link.node)
         if links and witness:
             self._witnesses.setdefault(links[0].node, []).append(witness)
@@ -81,4 +83,5 @@ class Clusters:
     def _solve(self, node: Hashable) -> Cluster:
         nodes = sorted(self._sets.subset(node))
         witnesses = [make() for each in nodes for make in self._witnesses.get(each, ())]
-        return Cluster.of(self._priors, nodes, witnesses, self._draws, self._numbers[nodes[0]])
+        own = stream(*sorted(self._name(*each) for each in nodes))
+        return Cluster.of(self._priors, nodes, witnesses, self._draws, own)

@@ -29,6 +29,7 @@ class Conditioned:
         target: "observation", "curve" or "mean".
         levels: Gives the posterior of its levels that the draws do not hold, if it has any.
         noise: Under `noise=`, that of the predicted rows.
+        stream: It seeds the curve's own random numbers.
     """
 
     seen: CurveRows
@@ -37,6 +38,7 @@ class Conditioned:
     target: str
     levels: Callable[[], LevelPosterior] | None = None
     noise: NewNoise | None = None
+    stream: int = 0
 
     def __len__(self) -> int:
         return len(self.coefficients)

@@ -60,22 +60,24 @@ class Fork:
         ]
         return scipy.special.logsumexp(logs, axis=0)
 
-    def dealt(self, n: int, rng: np.random.Generator) -> Iterator[tuple[Branch, np.ndarray, int]]:
+    def dealt(self, n: int, seed: int) -> Iterator[tuple[Branch, np.ndarray, int]]:
         """The branches that get some of n samples, with their positions and a seed."""
+        own = self.branches[0].regions.forecasts[0].posterior.stream
+        rng = np.random.default_rng([seed, 2, own])
         ends = np.cumsum([each.share for each in self.branches])[:-1]
         picks = rng.permutation(np.searchsorted(ends, (np.arange(n) + rng.random()) / n))
         for k in np.unique(picks):
             yield self.branches[k], np.flatnonzero(picks == k), int(rng.integers(2**31))
 
-    def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
+    def sample(self, n: int, seed: int) -> np.ndarray:
         samples = np.empty((n, len(self.rows), *self.manifold.point_shape))
-        for branch, places, seed in self.dealt(n, rng):
-            samples[places] = branch.regions.sample(rounded(places), seed)[: len(places)]
+        for branch, places, own_seed in self.dealt(n, seed):
+            samples[places] = branch.regions.sample(rounded(places), own_seed)[: len(places)]
         return samples
 
     def reference(self) -> np.ndarray:
         """The samples that decide its regions."""
-        return self.sample(SAMPLES, np.random.default_rng(0))
+        return self.sample(SAMPLES, 0)
 
     def level(self, prob: float, simultaneous: bool = False) -> Float[np.ndarray, " rows"]:
         """The least log density in each row's region."""
@@ -168,8 +170,7 @@ class Forks:
         return self._joined([fork.mean(fork.branches) for fork in self.forks])
 
     def sample(self, n: int, seed: int) -> np.ndarray:
-        rng = np.random.default_rng(seed)
-        return self._joined([f.sample(n, rng).swapaxes(0, 1) for f in self.forks]).swapaxes(0, 1)
+        return self._joined([f.sample(n, seed).swapaxes(0, 1) for f in self.forks]).swapaxes(0, 1)
 
     def log_prob(self, points: np.ndarray) -> Float[np.ndarray, " rows"]:
         return self._joined([fork.log_prob(points[None, fork.rows])[0] for fork in self.forks])

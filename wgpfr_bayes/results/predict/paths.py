@@ -26,16 +26,16 @@ class Paths(NamedTuple):
 
 def paths(whole: Regions | Forks, n: int, seed: int) -> Iterator[Paths]:
     if isinstance(whole, Regions):
-        for k, forecast in enumerate(whole.forecasts):
+        for forecast in whole.forecasts:
             times = _fine_times(whole.state, forecast.at.times)
-            yield Paths(forecast.rows, times, _sample(whole, forecast, times, n, seed + k))
+            yield Paths(forecast.rows, times, _sample(whole, forecast, times, n, seed))
         return
-    rng, span = np.random.default_rng(seed), whole.state.model.chart.span
+    span = whole.state.model.chart.span
     for fork in whole.forks:
         usual = fork.branches[0].duration or 1.0
         times = usual * _fine_times(whole.state, whole.at.times[fork.rows] / usual)
         points = np.empty((n, len(times), *whole.manifold.point_shape))
-        for (_, regions, _, duration), places, own_seed in fork.dealt(n, rng):
+        for (_, regions, _, duration), places, own_seed in fork.dealt(n, seed):
             own = times if duration is None else np.clip(times / duration, *span)
             found = _sample(regions, regions.forecasts[0], own, rounded(places), own_seed)
             points[places] = found[: len(places)]

@@ -1,5 +1,6 @@
 """A posterior prediction: at each row, a mixture of wrapped Gaussians."""
 
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
@@ -19,6 +20,7 @@ from wgpfr_bayes.results.predict.parts import part_of
 from wgpfr_bayes.results.predict.passing import first_entries
 from wgpfr_bayes.results.predict.paths import paths
 from wgpfr_bayes.results.predict.regions import Regions
+from wgpfr_bayes.results.used_columns import unused
 
 
 class Prediction:
@@ -55,7 +57,11 @@ class Prediction:
         return self._regions.mean
 
     def sample(self, n: int, seed: int = 0) -> np.ndarray:
-        """Draws of shape (n, rows, *point shape), joint along each curve."""
+        """Draws of shape (n, rows, *point shape), joint along each curve.
+
+        Under one `seed`, sample k of every curve has the same parameters, also in separate calls.
+        Given those, curves that differ in their id, covariates or seen points are independent.
+        """
         return self._regions.sample(whole_number(n, "n", 1), whole_number(seed, "seed", 0))
 
     def sample_frame(self, n: int, seed: int = 0) -> pd.DataFrame:
@@ -176,16 +182,20 @@ class Prediction:
         columns["training_curves"] = begun - ended
         return self._with_points(self._at.table, self.mean, columns)
 
-    def to_geojson(self, prob: float = 0.9) -> dict[str, Any]:
+    def to_geojson(
+        self, prob: float = 0.9, columns: str | Sequence[str] | None = None
+    ) -> dict[str, Any]:
         """On the globe, a GeoJSON FeatureCollection of each curve's mean and each row's region.
 
-        Of a product, the part on the globe is drawn, and the others are among the properties.
+        Of a product, the part on the globe is drawn, and the others are among the properties. So
+        are the columns of `at` that the model uses, and any further `columns`.
         """
         from wgpfr_bayes.results.predict.geojson import feature_collection
 
         name = globe_part(self._manifold)
         drawn = self[name] if name else self
-        return feature_collection(drawn._regions, self.to_frame(prob), prob)
+        table = self.to_frame(prob).drop(columns=unused(self._state, self._at.table, columns))
+        return feature_collection(drawn._regions, table, prob)
 
     def __repr__(self) -> str:
         return display.text(self._title, self._preview())

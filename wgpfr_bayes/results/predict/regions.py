@@ -233,15 +233,14 @@ class Regions:
 
     def sample_coordinates(self, n: int, seed: int) -> Iterator[tuple[Forecast, np.ndarray]]:
         """Sample k of every curve uses the same posterior draw."""
-        rng = np.random.default_rng(seed)
-        orders: dict[int, np.ndarray] = {}
         most = max(len(forecast.posterior) for forecast in self.forecasts)
         repeats = -(-n // most)
         for forecast in self.forecasts:
-            if (count := len(forecast.posterior)) not in orders:
-                orders[count] = np.resize(rng.permutation(count), -(-n // repeats))
+            order = np.random.default_rng(seed).permutation(len(forecast.posterior))
+            picks = np.resize(order, -(-n // repeats))
+            rng = np.random.default_rng([seed, 0, forecast.posterior.stream])
             with precise():
-                samples = forecast.posterior.sample(forecast.at, orders[count], repeats, rng, seed)
+                samples = forecast.posterior.sample(forecast.at, picks, repeats, rng, seed)
             by_repeat = samples.reshape(-1, repeats, *samples.shape[1:]).swapaxes(0, 1)
             yield forecast, by_repeat.reshape(samples.shape)[:n]
 

@@ -26,6 +26,7 @@ from wgpfr_bayes.results.predict.mean_curve import MeanCurve
 from wgpfr_bayes.results.predict.open_levels import LevelPriors, Witness
 from wgpfr_bayes.results.predict.own_noise import NewNoise
 from wgpfr_bayes.results.predict.starts import Starts
+from wgpfr_bayes.results.predict.streams import stream
 from wgpfr_bayes.results.predict.support import warn_of_arrival, warn_of_few_curves
 from wgpfr_bayes.shapes import Values
 
@@ -92,7 +93,9 @@ def forecasts(request: Request, warn: bool = True) -> list[Forecast]:
             _, coefficients, values, links = witnesses[k]()
             noise = NewNoise(values, curves.training_errors) if model.structure.noise else None
             levels = clusters.posterior(links)
-            posterior = Conditioned(known[k], coefficients, values, target, levels, noise)
+            numbers = coded.design[k], known[k].times, np.asarray(known[k].points)
+            own = stream(str(ids[k]), *(each.astype(np.float32).tobytes() for each in numbers))
+            posterior = Conditioned(known[k], coefficients, values, target, levels, noise, own)
             result.append(Forecast(rows, wanted[k], posterior))
     return result
 
@@ -240,7 +243,7 @@ class _Curves:
     def clusters(self, witnesses: list[Any], known: list[CurveRows]) -> Clusters:
         """Of the request's curves, and of training curves whose levels are open."""
         data, count = self.state.data, len(self.draws[COEFFICIENTS])
-        clusters = Clusters(self.priors, count)
+        clusters = Clusters(self.priors, count, self._level_name)
         for k, witness in enumerate(witnesses):
             links = links_of(self.coded.memberships, k, self.first_open)
             clusters.add(links, witness if len(known[k]) else None)
@@ -249,6 +252,14 @@ class _Curves:
                 links = links_of(data.memberships, k, self.first_open)
                 clusters.add(links, partial(self._training_witness, k))
         return clusters
+
+    def _level_name(self, term: int, code: Any) -> str:
+        """New levels are numbered within a request, so their codes say nothing outside it."""
+        placed = self.model.further[term]
+        if code < len(placed.levels):
+            return str((term, *map(str, placed.levels[code])))
+        curve = np.argmax(self.coded.memberships[term].level == code)
+        return str((term, *(str(self.covariates[name].iloc[curve]) for name in placed.term.by)))
 
     def _training_witness(self, k: int) -> Witness:
         data = self.state.data
