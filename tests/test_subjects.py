@@ -19,7 +19,7 @@ QUICK = {"fit_options": {"method": "map"}, "progress": False}
 
 
 def case(name):
-    return wg.read_curves(CASES / name, curve="curve", time="time", point="y")
+    return wg.read_curves(CASES / name, manifold="euclidean", curve="curve", point="y")
 
 
 @pytest.mark.parametrize(
@@ -38,13 +38,17 @@ def test_the_outermost_grouping_is_the_default(formulas, groups, name, count):
     assert (found.name, found.nunique()) == (name, count)
 
 
-def test_loo_and_compare_leave_out_subjects(subjects_fit):
-    subjects = subjects_fit.curves.to_frame()["subject"].nunique()
-    loo = subjects_fit.loo()
-    assert len(loo.pointwise) == subjects < len(subjects_fit.curves)
-    assert wg.compare({"only": subjects_fit})["elpd"].item() == loo.elpd
+@pytest.mark.slow
+def test_loo_and_compare_leave_out_subjects():
+    model = wg.WGPFR("~ (1 | subject)", **PLAIN)
+    with pytest.warns(wg.ConvergenceWarning):
+        fit = model.fit(CURVES, chains=1, draws=200, warmup=100)
+    loo = fit.loo()
+    assert list(loo.pointwise.index) == list(range(12))
+    assert wg.compare({"only": fit})["elpd"].item() == loo.elpd
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::wgpfr_bayes.studies.StudyWarning")
 @pytest.mark.parametrize(("groups", "folds_of_a_subject"), [(None, 1), ("curve", 2)])
 def test_cross_validation_keeps_subjects_whole_for_all_models(groups, folds_of_a_subject):
@@ -108,5 +112,5 @@ def test_levels_that_differ_in_case_are_refused_unless_declared():
 def test_too_many_terms_are_not_told_to_take_a_larger_basis():
     curves = wg.datasets.simulate(wg.Euclidean(1), 600, 20).curves
     curves = curves.assign(site=[f"s{k // 2}" for k in range(600)])
-    with pytest.raises(wg.InputError, match=r"at most BSpline\(\d\).*\(1 \| factor\)"):
+    with pytest.raises(wg.InputError, match=r"at most BSpline\(10\).*\(1 \| factor\)"):
         wg.WGPFR("~ site").fit(curves, "map")

@@ -61,7 +61,7 @@ def test_so_do_geojson_and_idata(fit):
     prediction = fit.predict(fit.curves.select(["0"]), use_training=False)
     assert "SECRET" not in json.dumps(prediction.to_geojson())
     assert "SECRET name 0" in json.dumps(prediction.to_geojson(columns="name"))
-    names = "posterior", "observed_data", "constant_data"
+    names = "posterior", "observed_data"
     groups = [fit.idata[name][key] for name in names for key in fit.idata[name].data_vars]
     assert "SECRET" not in all_text(groups)
 

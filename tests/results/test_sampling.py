@@ -11,7 +11,7 @@ COUNT = 2000
 
 
 def correlation(first, second):
-    return np.corrcoef(first.reshape(COUNT, -1)[:, 0], second.reshape(COUNT, -1)[:, 0])[0, 1]
+    return np.corrcoef(first.reshape(COUNT, -1)[:, -1], second.reshape(COUNT, -1)[:, -1])[0, 1]
 
 
 def sampled(fit, curve, subject, seed=0):
