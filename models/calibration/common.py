@@ -11,7 +11,9 @@ import wgpfr_bayes as wg
 TIMES = 15
 SHORT_CHAIN = {"chains": 1, "warmup": 100, "draws": 200}
 SHORTEST_CHAIN: dict[str, Any] = {"chains": 1, "warmup": 50, "draws": 150}
-MODEL = wg.WGPFR("~ group", kernel=wg.kernels.Matern32(), basis=wg.BSpline(smooth=False))
+MODEL = wg.WGPFR(
+    "~ group", kernel=wg.kernels.Matern32(), basis=wg.BSpline(smooth=False), uncertainty="model"
+)
 
 
 def shape_residuals(manifold: wg.Manifold, wide: int) -> dict[str, Any]:

@@ -44,7 +44,7 @@ def covariance(amplitude=1.0):
 
 def test_coefficients_have_the_closed_form_posterior():
     regression = model(coefficients=dist.Normal(0.0, 0.7), **FIXED)
-    fit = regression.fit(CURVES, progress=False)
+    fit = regression.fit(CURVES, draws=1000, progress=False)
     x, z = reference.regressors(fit, CURVES.times, CURVES.table.x), reference.centred(fit, CURVES)
     posterior = np.linalg.inv(x.T @ np.linalg.solve(covariance(), x) + np.eye(8) / 0.49)
     mean = posterior @ x.T @ np.linalg.solve(covariance(), z)
@@ -57,7 +57,7 @@ def test_coefficients_have_the_closed_form_posterior():
 
 def test_a_users_prior_on_a_hyperparameter_acts_as_quadrature_says():
     priors = FIXED | {"amplitude": dist.Gamma(20.0, 40.0), "coefficients": dist.Normal()}
-    fit = model(**priors).fit(CURVES, progress=False)
+    fit = model(**priors).fit(CURVES, draws=1000)
     x, z = reference.regressors(fit, CURVES.times, CURVES.table.x), reference.centred(fit, CURVES)
 
     def log_posterior(a):
@@ -74,7 +74,7 @@ def test_a_users_prior_on_a_hyperparameter_acts_as_quadrature_says():
 
 def test_a_prior_on_the_coefficients_that_is_not_gaussian_acts_as_quadrature_says():
     regression = model("~ 1", size=1, coefficients=dist.Laplace(0.5, 0.15), **FIXED)
-    fit = regression.fit(CURVES, progress=False)
+    fit = regression.fit(CURVES, draws=1000)
     z, grid, matrix = reference.centred(fit, CURVES), np.linspace(-1, 2, 601), covariance()
     log_density = reference.log_normal(z - grid[:, None], matrix) - np.abs(grid - 0.5) / 0.15
     assert_same_distribution(draws(fit, "coefficients"), *moments(grid, log_density))
@@ -85,7 +85,7 @@ def test_a_prior_on_the_coefficients_that_is_not_gaussian_acts_as_quadrature_say
 def test_the_gibbs_sampler_for_heavy_tails_agrees_with_quadrature():
     priors = FIXED | {"amplitude": dist.LogNormal(), "coefficients": dist.Normal()}
     heavy = kernels.HeavyTailed(kernels.Matern32())
-    fit = model("~ 1", 1, heavy, degrees_of_freedom=3.0, **priors).fit(CURVES, progress=False)
+    fit = model("~ 1", 1, heavy, degrees_of_freedom=3.0, **priors).fit(CURVES, draws=1000)
     z = reference.centred(fit, CURVES).reshape(8, 7)
     logs, shifts = np.linspace(-1.5, 1.5, 100), np.linspace(-2, 2, 100)
     log_density = np.array(
@@ -103,7 +103,7 @@ def test_the_gibbs_sampler_for_heavy_tails_agrees_with_quadrature():
 @pytest.fixture(scope="module")
 def on_sphere():
     curves = wg.datasets.simulate("sphere", curves=8, points=8).curves
-    return curves, model("~ group").fit(curves, progress=False)
+    return curves, model("~ group").fit(curves, draws=1000, progress=False)
 
 
 @pytest.mark.parametrize(

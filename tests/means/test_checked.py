@@ -202,3 +202,11 @@ def test_the_choice_is_checked_and_saved(peak, tmp_path):
     again = wg.load(tmp_path / "fit.nc")
     assert "checked" in repr(again) and "checked" not in repr(again.with_uncertainty("model"))
     assert_allclose(again.effect("g", [50])["upper"], peak.effect("g", [50])["upper"], rtol=1e-8)
+
+
+def test_a_small_group_that_scatters_more_has_welchs_degrees_of_freedom():
+    label = np.repeat([0, 1], [32, 8])
+    values = waves(np.random.default_rng(0), 40) * (1 + 3 * label[:, None])
+    result = quickly("~ label", as_curves(values, label=label)).effect("label", TIMES, prob=0.999)
+    welch = stats.ttest_ind(values[32:], values[:32], equal_var=False).confidence_interval(0.999)
+    require_interval(result, welch, 0.04)

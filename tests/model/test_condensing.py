@@ -87,7 +87,7 @@ def test_the_sampler_on_condensed_curves_agrees_with_quadrature(monkeypatch):
     )
     priors = {"amplitude": dist.LogNormal(), "degrees_of_freedom": dist.LogNormal(1.5, 0.5)}
     priors |= {"length_scale": 0.4, "noise": 0.2, "coefficients": dist.Normal(0.0, 1e-4)}
-    fit = wg.WGPFR(kernel=HEAVY, basis=wg.BSpline(1), priors=priors).fit(curves, progress=False)
+    fit = wg.WGPFR(kernel=HEAVY, basis=wg.BSpline(1), priors=priors).fit(curves, draws=1000)
     state = state_of(fit)
     with precise():
         assert condensing.pays(problem_of(state.model, layout_of(state.model, state.data)))

@@ -110,7 +110,8 @@ def test_flat_priors_give_the_maximum_of_the_dense_likelihood():
 
 def test_draws_predictions_scores_and_files(tmp_path):
     curves = with_sites()
-    fit = model(priors=FIXED | {"coefficients": dist.Normal(0, 2)}).fit(curves, progress=False)
+    fit = model(priors=FIXED | {"coefficients": dist.Normal(0, 2)}).fit(curves, draws=1000)
+    fit = fit.with_uncertainty("model")
     new = pd.DataFrame({"curve": "new", "time": [0.2, 0.9], "x": 1, "site": "s2"})
     table = pd.concat([curves.to_frame(), new.assign(curve=-1)])
     times, owner = table["time"].to_numpy(), table["curve"].to_numpy()

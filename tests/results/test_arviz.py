@@ -53,7 +53,7 @@ def test_the_manual_names_no_function_that_is_not_called_here():
 
 def test_the_log_prior_is_that_of_scipy(fit):
     idata = fit.extend("log_prior")
-    expected = stats.lognorm([0.1, 2.0], scale=[0.6, 0.3]).logpdf(
+    expected = stats.lognorm([0.1, 2.0], scale=[0.9, 0.3]).logpdf(
         idata["posterior"]["length_scale"]
     )
     np.testing.assert_allclose(idata["log_prior"]["length_scale"], expected.sum(axis=-1), rtol=1e-5)

@@ -12,7 +12,7 @@ def far_apart():
     """Two groups, each 1.2 rad from the base curve."""
     truth = wg.datasets.simulate(wg.geometry.Globe(), curves=8, points=9, effect=1.2)
     model = wg.WGPFR("~ group", kernel=wg.kernels.Matern32(), basis=wg.BSpline(5))
-    return truth, model.fit(truth.curves, progress=False)
+    return truth, model.fit(truth.curves, draws=1000)
 
 
 def test_an_effect_is_the_difference_of_the_mean_curves_logs_in_km(far_apart):

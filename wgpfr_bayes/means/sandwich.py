@@ -22,6 +22,8 @@ from wgpfr_bayes.means.equations import Alike, Equations, summed
 from wgpfr_bayes.means.smoothing import factorised
 
 MOST_LEVERAGE = 0.75
+LEAST_INEQUALITY = 0.25
+"""Shares that differ by much less than this, relative to their mean, count as equal."""
 
 
 class Pull(NamedTuple):
@@ -48,6 +50,7 @@ class Sandwich:
         influences: A^-1 h_s.
         unseen: A root of the rest of the covariance, which is the same on each axis.
         inverse: The terms' columns of A^-1.
+        sizes: Each part's mean square score, over what the working covariance expects.
     """
 
     estimate: Float[np.ndarray, "own axes"]
@@ -56,6 +59,7 @@ class Sandwich:
     inverse: Float[np.ndarray, "count own"]
     parts: list[Alike]
     pulls: list[Pull]
+    sizes: Float[np.ndarray, " parts"]
 
     @classmethod
     def of(
@@ -69,18 +73,22 @@ class Sandwich:
         count, own = len(equations.gram), len(precision)
         inverse = scipy.linalg.cho_solve(factorised(equations.gram, precision), np.eye(count))
         estimate = posterior_mean(equations, precision, centre, axes)
-        pulls, scores = [], []
+        pulls, scores, sizes = [], [], []
         for part in equations.parts:
             pull, dual = _pull(part.gram, part.seen(part.seen(inverse).T))
-            stretch = (pull.directions * pull.stretches) @ dual.T
-            scores.append(part.spread(np.tensordot(stretch, part.left(estimate, axes), 1)))
+            white = np.tensordot((dual * pull.stretches).T, part.left(estimate, axes), 1)
+            scores.append(part.spread(np.tensordot(pull.directions, white, 1)))
+            sizes.append(np.sum(white**2) / max(white.size, 1))
             pulls.append(pull)
         influences = np.tensordot(inverse[:own], np.concatenate(scores, axis=1), 1).swapaxes(0, 1)
 
         missed = [(p.directions * (1 - p.own_shares)) @ p.directions.T for p in pulls]
         middle = summed(equations.parts, missed) + np.pad(precision, (0, count - own))
         unseen = _root(inverse[:own] @ middle @ inverse[:, :own])
-        return cls(estimate[:own], influences, unseen, inverse[:, :own], equations.parts, pulls)
+        parts = equations.parts
+        return cls(
+            estimate[:own], influences, unseen, inverse[:, :own], parts, pulls, np.array(sizes)
+        )
 
     def errors(
         self, xi: Float[np.ndarray, "draws units"], rng: np.random.Generator
@@ -92,16 +100,34 @@ class Sandwich:
         """Satterthwaite's degrees of freedom, for these combinations of the coefficients.
 
         If unit s has the share v_s of the variance, they are 1 / sum of v_s^2 / (1 - l_s). That is
-        n - 1 for the mean of n units, and Welch's figure for two groups of like spread.
+        n - 1 for the mean of n units, and Welch's figure for two groups.
         """
         solved = self.inverse @ weights
         variance = np.maximum(np.sum(weights * solved[: len(weights)], axis=0), 1e-300)
-        total = np.full(len(variance), 1e-9)
-        for part, pull in zip(self.parts, self.pulls, strict=True):
-            shares = (pull.directions.T @ part.seen(solved)) ** 2 / variance
-            own = pull.own_shares * pull.stretches @ shares
-            total += len(part.scores) * own**2
-        return 1 / total
+        shares, stretched = np.empty((2, len(self.parts), len(variance)))
+        for k, (part, pull) in enumerate(zip(self.parts, self.pulls, strict=True)):
+            squares = (pull.directions.T @ part.seen(solved)) ** 2 / variance
+            shares[k] = pull.own_shares @ squares
+            stretched[k] = pull.own_shares * pull.stretches @ squares
+        counts = np.array([len(part.scores) for part in self.parts])
+        spreads = _spreads(shares, self.sizes, counts / counts.sum())
+        whole = 1 + counts @ (shares * (spreads - 1))
+        return 1 / (counts @ (stretched * spreads / whole) ** 2 + 1e-9)
+
+
+def _spreads(
+    shares: Float[np.ndarray, "parts results"],
+    sizes: Float[np.ndarray, " parts"],
+    weights: Float[np.ndarray, " parts"],
+) -> Float[np.ndarray, "parts results"]:
+    """The units' relative variances, as a rising line in their shares.
+
+    Where the few units that count most also scatter most, a result rests on them alone.
+    """
+    apart = shares / np.maximum(weights @ shares, 1e-300) - 1
+    sizes = sizes / max(weights @ sizes, 1e-300)
+    slope = weights * sizes @ apart / (weights @ apart**2 + LEAST_INEQUALITY**2)
+    return np.maximum(1 + np.maximum(slope, 0) * apart, 0.1)
 
 
 def posterior_mean(
