@@ -25,6 +25,8 @@ def test_the_force_differs_in_the_stretches_that_spm1d_finds(data_folder):
     np.testing.assert_allclose(ends, [0.7, 29.3, 30.9, 64.2, 67.6, 89.2, 94.0, 99.3], atol=2)
 
 
+@pytest.mark.slow
+@pytest.mark.statistical
 def test_the_arch_differs_at_its_end_and_starts_at_the_raw_velocity(data_folder):
     fit = wg.WGPFR("~ condition + (1 | pair)").fit(biomechanics.arch(data_folder), "map")
     clear = TIMES[fit.effect("condition", TIMES, 0.95)["excludes_zero"]]

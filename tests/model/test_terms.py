@@ -131,7 +131,7 @@ def test_draws_predictions_scores_and_files(tmp_path):
     k, rest = k[np.ix_(seen, seen)], curves.index != 5
     mean, covariance = reference.conditional(k, rest, z[rest])
     expected = reference.log_normal(z[~rest] - mean, covariance)
-    assert fit.loo(progress=False).pointwise["elpd"][5] == pytest.approx(expected, abs=1e-8)
+    assert fit.loo("curve").pointwise["elpd"][5] == pytest.approx(expected, abs=1e-8)
     prior = fit.extend("prior", draws=2000)["prior"]["site_offsets"]
     assert float(prior.std()) == pytest.approx(0.7, rel=0.03)
 

@@ -41,7 +41,7 @@ def test_a_shapes_effect_is_a_distance_and_deformations(drawn):
         result["length_upper"].max(),
     )
     assert all(drawn(ax, "grid") for ax in grids)
-    assert len(plots.effect(result, ax=plt.subplots(2, 3)[1])) == 6  # as released
+    assert len(plots.effect(result, coordinates=list(result["coordinate"].values[:3]))) == 3
     assert len(plots.effect(result.isel(coordinate=range(5)))) == 5
 
 

@@ -155,10 +155,10 @@ def test_a_prediction_gives_its_tracks_in_time_order_and_its_own_regions(fit, ta
     assert [each["properties"]["major_km"] for each in features[2:]] == frame["major_km"].tolist()
 
 
-def test_properties_are_strict_json_and_keep_the_users_columns(fit, table):
+def test_properties_are_strict_json_and_keep_the_columns_asked_for(fit, table):
     at = table.head(2).assign(kind="storm", wind=[np.nan, np.inf], seen=[True, False])
     at["landfall"] = [pd.NaT, pd.Timestamp("2024-03-05")]
-    collection = fit.predict(at, use_training=True).to_geojson()
+    collection = fit.predict(at, use_training=True).to_geojson(columns=list(at))
     line, first, second = (each["properties"] for each in collection["features"])
     json.dumps(collection, allow_nan=False)
     assert line == {"id": "000", "predicted_kind": "track"}

@@ -85,14 +85,15 @@ def _renumbered(state: State, profiles: Float[np.ndarray, "curves _"]) -> Iterat
             whole, own = _together(profiles, levels), _together(profiles, cells)
             across = (whole - own) / (pairs[0] - pairs[1])
             within = (own - np.sum(profiles**2)) / max(pairs[1] - len(cells), 1)
-            if across < UNRELATED and (pairs[1] == len(cells) or within > across + RELATED):
+            single, by_chance = pairs[1] == len(cells), 2 * within / np.sqrt(len(each.levels))
+            if across < max(UNRELATED, by_chance) and (single or within > across + RELATED):
                 nested = ":".join(map(quoted, (name, *by)))
                 yield Finding(
                     "renumbered_subjects",
-                    f"Curves with the same {':'.join(by)!r} are not alike between the values of "
+                    f"Curves with the same {':'.join(by)!r} are little alike between the values of "
                     f"{name!r}. If subjects are numbered anew in each, the model pools different "
                     f"subjects. Then write ({each.term.formula} | {nested})"
-                    + ", or no grouping if each has one curve" * bool(pairs[1] == len(cells))
+                    + ", or no grouping if each has one curve" * bool(single)
                     + ".",
                 )
 
