@@ -22,6 +22,7 @@ import wgpfr_bayes as wg
 from benchmarks import biomechanics, subjects, tracks
 from wgpfr_bayes.inference.anchoring import Estimate
 from wgpfr_bayes.inference.state import State
+from wgpfr_bayes.model.formula.parse import Formula
 from wgpfr_bayes.regression import recipe_of
 from wgpfr_bayes.runtime import precise
 
@@ -83,8 +84,8 @@ def material(curves: wg.Curves, column: str) -> Material:
         frames.append(space.transport(here, space.log(here, there), frames[-1]))
     by_time = zip(base, frames, points.swapaxes(0, 1), strict=True)
     values = np.stack([space.coordinates(b, f, space.log(b, p)) for b, f, p in by_time], axis=1)
-    x = pd.get_dummies(table[column], drop_first=True) if table[column].nunique() == 2 else None
-    x = (table[column] if x is None else x.iloc[:, 0]).to_numpy(dtype=float)
+    two_levels = table[column].nunique() == 2
+    x = np.array(table[column] == table[column].max() if two_levels else table[column], dtype=float)
     slope = np.tensordot(x - x.mean(), values, 1) / np.sum((x - x.mean()) ** 2)
     residuals = values - values.mean(axis=0) - np.multiply.outer(x - x.mean(), slope)
     mean = base if isinstance(space, wg.Euclidean) else np.zeros_like(slope)
@@ -121,8 +122,8 @@ def trial(
     values = values + source.mean + label[:, None, None] * truth
     least_squares = values[label == 1].mean(axis=0) - values[label == 0].mean(axis=0)
 
-    named = {name: table[name].to_numpy()[chosen] for name in table if name in case.groupings}
-    named = {name: each for name, each in named.items() if len(name) > 2} | {"label": label}
+    columns = Formula(f"~ {case.groupings or 1}").all_columns
+    named = {name: table[name].to_numpy()[chosen] for name in columns} | {"label": label}
     curves = wg.Curves.from_arrays(values, source.times, manifold="euclidean", covariates=named)
     if thinned:
         places = rng.random(values.shape[:2]).argsort(axis=1).argsort(axis=1)

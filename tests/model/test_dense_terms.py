@@ -71,7 +71,8 @@ def case(request):
     formula, groupings, options = CASES[request.param]
     table, rng = nested_table(4), np.random.default_rng(3)
     curves = as_curves(table)
-    regression = wg.WGPFR(formula, **{"kernel": k.Matern32(), "basis": wg.BSpline(4)} | options)
+    plain = {"kernel": k.Matern32(), "basis": wg.BSpline(4), "uncertainty": "model"}
+    regression = wg.WGPFR(formula, **plain | options)
     with jax.enable_x64(True):
         design, model, data = recipe_of(regression).start(curves)
         axes = replace(pooled_axes(), inflation=np.ones(2), noise_inflation=np.ones(2))

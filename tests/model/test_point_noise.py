@@ -205,7 +205,7 @@ def test_a_curve_with_hyperparameters_of_its_own_does_not_learn_a_bad_fix(robust
         fit.predict(one.take([10]), given.take(range(10))).to_frame().major_rad.item()
         for given in (one, with_a_bad_fix(one, 8))
     )
-    assert bad < 1.5 * good
+    assert bad < 2.5 * good < 0.15  # the bad fix is 0.3 away
 
 
 @pytest.fixture(scope="module")

@@ -41,7 +41,7 @@ def smooth_prior(
     factor = factorised(equations.gram / WORTH, precision)
     centre = scipy.linalg.cho_solve(factor, equations.score / WORTH)
     white = scipy.linalg.solve_triangular(factor[0], np.eye(len(centre), own), lower=True)
-    upper = np.linalg.qr(white, mode="r")
+    upper = np.asarray(np.linalg.qr(white, mode="r"))
     root = upper.T * np.sign(np.diag(upper))
 
     def as_b(values: np.ndarray) -> np.ndarray:

@@ -139,7 +139,12 @@ def _draw_raw(panel: Any, one: xr.Dataset, colour: Any, alone: bool) -> None:
     """Behind the fit. A field that has the panel to itself gets the raw interval too."""
     times, style = one["time"].values, {"linewidth": 0.7, "zorder": 1.5}
     tint, legend_tint = (figure.INK,) * 2 if alone else (colour, figure.GREY)
-    dots = {"marker": "o", "markersize": 3.5, "markeredgewidth": 0, "linestyle": "none"}
+    dots: dict[str, Any] = {
+        "marker": "o",
+        "markersize": 3.5,
+        "markeredgewidth": 0,
+        "linestyle": "none",
+    }
     panel.plot(times, one["raw"].values, color=tint, gid="raw", **style, **dots)
     figure.key(panel, "raw estimate", legend_tint, **dots)
     if alone and "raw_lower" in one:

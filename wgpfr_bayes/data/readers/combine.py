@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -60,14 +61,14 @@ def combined(sheets: dict[Path, Sheet], ids_are_stated: bool, notes: list[str]) 
 def _conform(sheet: Sheet, first: Sheet, both: str) -> None:
     """Rename a later file's columns to those of the first."""
     if sheet.groups and first.groups:  # a marker is known by its name, wherever it stands
-        names = {}
+        moved = dict[str, str]()
         for marker, columns in sheet.groups.items():
             own = [
                 f"{marker}_{k}" if column in first.table else column
                 for k, column in enumerate(columns)
             ]
-            names |= zip(columns, first.groups.get(marker, own), strict=False)
-        sheet.rename(names)
+            moved |= zip(columns, first.groups.get(marker, own), strict=False)
+        sheet.rename(moved)
     ours, theirs = sheet.point or (), first.point or ()
     if sorted(map(key, ours)) == sorted(map(key, theirs)):
         ours = tuple(sorted(ours, key=lambda name: list(map(key, theirs)).index(key(name))))
@@ -88,7 +89,7 @@ def _conform(sheet: Sheet, first: Sheet, both: str) -> None:
     if kinds[0] == "M" and times[0].dt.tz is not None:
         sheet.table[sheet.time] = times[0].dt.tz_convert(times[1].dt.tz)
     spellings = {folded(name): name for name in first.table if name not in sheet.table}
-    names = {
+    names: dict[Any, Any] = {
         name: spellings[folded(name)]
         for name in sheet.table
         if folded(name) in spellings and name not in first.table

@@ -81,6 +81,6 @@ def _leave_out_remarks(sheet: Sheet) -> None:
     empty[suspect] = filled == 0
     remark[suspect] = (filled == 1) | ~numeric
     if remark[0] and filled[0] > 1:  # the row below the header
-        sheet.units = rows.iloc[0].dropna().to_dict() | sheet.units
+        sheet.units = {str(k): unit for k, unit in rows.iloc[0].dropna().items()} | sheet.units
     sheet.leave_out(empty, "that are empty")
     sheet.leave_out(remark[~empty], "without an observation, such as units or remarks")

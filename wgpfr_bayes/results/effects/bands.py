@@ -166,7 +166,8 @@ def _lengths(
     for place in np.ndindex(length.shape):
         own = draws[:, *place]
         if degrees is not None:
-            own = mean[place] + t_stretches(degrees[place], len(own))[:, None] * (own - mean[place])
+            stretches = t_stretches(float(degrees[place]), len(own))
+            own = mean[place] + stretches[:, None] * (own - mean[place])
         ends.append(length_interval(own, prob))
     lower, upper = np.reshape(np.transpose(ends), (2, *length.shape))
     return np.stack([length, np.minimum(lower, length), np.maximum(upper, length)])

@@ -80,9 +80,9 @@ def forecasts(request: Request, warn: bool = True) -> list[Forecast]:
     if warn:
         _warn(state, at, curves, known)
     if state.checked and target == "mean" and not coded.memberships:
-        posterior = MeanCurve.of(state.checked, known[0], request.extrapolate)
+        mean = MeanCurve.of(state.checked, known[0], request.extrapolate)
         places = enumerate(positions(at, ids))
-        return [Forecast(rows, wanted[k], posterior) for k, rows in places]
+        return [Forecast(rows, wanted[k], mean) for k, rows in places]
     witnesses = [
         cache(partial(curves.witness, coded, k, known[k], fitted[k])) for k in range(len(ids))
     ]
