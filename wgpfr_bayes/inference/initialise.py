@@ -68,6 +68,9 @@ def starting_model(
         if spec.base != "fixed":
             chart = replace(chart, coefficients=coefficients)
             scales = Scales.of(chart, data, covariance.columns, on_chart.spread)
+        # With less noise, the rounding in the data's precision would outweigh the prior's.
+        least = 1e-6 * np.linalg.norm(prior.root, 2) * scales.spread
+        scales = replace(scales, floor=np.maximum(scales.floor, least))
     elif design.terms:
         defaults[COEFFICIENTS] = default_prior(chart, on_chart, scales, data)
     model = Model(spec, chart, scales, coding, defaults)

@@ -71,7 +71,10 @@ def _dependent(
 
 
 def _renumbered(state: State, profiles: Float[np.ndarray, "curves _"]) -> Iterator[Finding]:
-    """A level that turns up in several groups, where its curves are not alike, is several."""
+    """A level that turns up in several groups, where its curves are not alike, is several.
+
+    With one curve in each group, that looks just like a weak pairing, and does no more harm.
+    """
     data, further = state.data, state.model.further
     table = observed_curves(state.curves).rows.per_curve(state.design.categories)
     for each, membership in zip(further, data.memberships, strict=True):
@@ -85,16 +88,14 @@ def _renumbered(state: State, profiles: Float[np.ndarray, "curves _"]) -> Iterat
             whole, own = _together(profiles, levels), _together(profiles, cells)
             across = (whole - own) / (pairs[0] - pairs[1])
             within = (own - np.sum(profiles**2)) / max(pairs[1] - len(cells), 1)
-            single, by_chance = pairs[1] == len(cells), 2 * within / np.sqrt(len(each.levels))
-            if across < max(UNRELATED, by_chance) and (single or within > across + RELATED):
+            by_chance = 2 * within / np.sqrt(len(each.levels))
+            if across < max(UNRELATED, by_chance) and within > across + RELATED:
                 nested = ":".join(map(quoted, (name, *by)))
                 yield Finding(
                     "renumbered_subjects",
                     f"Curves with the same {':'.join(by)!r} are little alike between the values of "
                     f"{name!r}. If subjects are numbered anew in each, the model pools different "
-                    f"subjects. Then write ({each.term.formula} | {nested})"
-                    + ", or no grouping if each has one curve" * bool(single)
-                    + ".",
+                    f"subjects. Then write ({each.term.formula} | {nested}).",
                 )
 
 
