@@ -50,7 +50,7 @@ def own_times(curves: int, points: int) -> wg.Curves:
 def timed(model: wg.WGPFR, curves: wg.Curves, method: str = "nuts", **options: Any) -> Figures:
     """The whole `fit` call, which includes its check of convergence."""
     began = time.perf_counter()
-    fit = model.fit(curves, method, progress=False, **options)
+    fit = model.fit(curves, method, progress=False, **{"draws": 1000} | options)
     seconds, result, stats = (
         time.perf_counter() - began,
         convergence_of(fit),

@@ -81,9 +81,13 @@ def test_in_many_dimensions_the_bands_are_no_narrower_than_the_sampling_error():
         fit = model.fit(truth.curves, chains=1, warmup=100, draws=300, progress=False)
     true_sd = np.hypot(0.01, 0.002) / np.sqrt(3)  # of one group's mean, on a narrow axis
 
-    effect = fit.effect("group", truth.times).isel(coordinate=slice(3, None))
-    half_width = float((effect["upper"] - effect["lower"]).mean()) / 2
-    assert 1 < half_width / 1.645 / (np.sqrt(2) * true_sd) < 1.12
+    def relative_width(fit):
+        effect = fit.effect("group", truth.times).isel(coordinate=slice(3, None))
+        return float((effect["upper"] - effect["lower"]).mean()) / 3.29 / (np.sqrt(2) * true_sd)
+
+    assert 1.1 < relative_width(fit) < 1.3  # a t-interval's mean, with 4 degrees of freedom: 1.22
+    fit = fit.with_uncertainty("model")
+    assert 1 < relative_width(fit) < 1.12
     at = pd.DataFrame({"curve": 99, "time": truth.times, "group": "a"})
     means = fit.predict(at, target="mean").sample(300)
     assert 1 < means.std(axis=0)[:, 3:].mean() / true_sd < 1.12
