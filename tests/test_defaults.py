@@ -76,7 +76,7 @@ def test_a_number_with_two_values_may_take_others():
 @pytest.mark.statistical
 def test_the_draws_of_a_default_fit_with_modes_make_the_same_fit():
     curves = cases.with_subjects(np.random.default_rng(0), 12, 4, 8, effect=0)
-    model, at = wg.WGPFR(), curves.select([0])
+    model, at = wg.WGPFR(uncertainty="model"), curves.select([0])
     fit = model.fit(curves, chains=1, warmup=50, draws=20, progress=False)
     posterior = fit.idata["posterior"]
     assert posterior.sizes["mode"] == 3

@@ -253,3 +253,12 @@ def test_what_only_looks_wide(write):
     assert curves.points.shape == (2, 3)
     with pytest.raises(InputError, match="may be times, or a row of data"):
         read_curves(write("20.5,21.25,24.0\n19.5,22.0,23.5\n"))
+
+
+def test_day_numbers_under_a_name_that_does_not_say_so(write):
+    rows = "".join(f"a,{45467.75 + k / 4},{28 + k},-94\n" for k in range(3))
+    path = write("storm,time,lat,lon\n" + rows)
+    with pytest.raises(InputError, match=r"spreadsheet's days.*origin=0"):
+        read_curves(path)
+    assert read_curves(path, origin=0).times[0] == 45467.75
+    assert list(read_curves(write("storm,date,lat,lon\n" + rows)).times) == [0, 6, 12]

@@ -45,9 +45,18 @@ def as_dates(column: pd.Series) -> tuple[pd.Series, str] | None:
 
 
 def require_unpacked(column: pd.Series) -> None:
-    """Numbers whose digits spell a date or a time of day have false steps, as from 59 to 100."""
+    """Numbers whose digits spell a date or a time of day have false steps, as from 59 to 100.
+
+    Under the bare name "time", a spreadsheet's days look just like the seconds of a day.
+    """
     if column.dtype.kind not in "iuf" or not 100 <= column.max() < 1e15 or column.min() < 0:
         return
+    like_days = SPREADSHEET[0] < column.min() and column.max() < SPREADSHEET[1]
+    if like_days and str(column.name).strip().lower() == "time" and (column % 1).any():
+        raise InputError(
+            f"In column {column.name!r}, {column.max()} and the rest may be a spreadsheet's days. "
+            f"If they are, call the column 'date'. {_AS_NUMBERS}"
+        )
     values = np.sort(pd.unique(column.dropna().to_numpy(dtype=np.int64)))
     hundreds = np.unique(values // 100, return_counts=True)[1]
     digits, name = pa.array(values).cast(pa.string()), str(column.name).lower()
