@@ -16,7 +16,9 @@ CHANNELS = Channels(np.eye(3), np.ones(3), (Bundle(0, 1, 1), Bundle(1, 1, 2)), (
 
 
 @pytest.mark.parametrize(
-    "kernel", [k.Matern32() * k.Pinned() + k.Matern12(), k.SquaredExponential()], ids=repr
+    "kernel",
+    [k.Matern32() * k.Pinned() + k.Matern12(), k.SquaredExponential(), k.Noise()],
+    ids=repr,
 )
 def test_each_row_sees_the_new_weights_before_it_and_the_old_ones_after(kernel):
     rng, covariance = np.random.default_rng(0), Covariance.of(kernel)

@@ -215,3 +215,4 @@ def test_sessions_within_subjects_are_found():
         if f.kind == "dependent_curves"
     ]
     assert '"~ (1 | subject) + (1 | subject:session)"' in found[0]
+    assert "Checked bands allow for that" in found[0]

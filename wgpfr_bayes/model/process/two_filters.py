@@ -33,6 +33,8 @@ def sweeper(covariance: Covariance, theta: Values, inputs: Inputs, columns: Colu
 
     def look(past: State, each: Any) -> tuple[Array, Array]:
         row = read(each)
+        if not size:  # noise alone
+            return row.values, row.noise
         mean, variance = _joined(past, each[2], jnp.stack(row.loadings))
         return row.values - mean, variance + row.noise
 

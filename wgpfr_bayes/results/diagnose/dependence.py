@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 
 from wgpfr_bayes.data import tables
 from wgpfr_bayes.inference.state import State
+from wgpfr_bayes.means.units import Units
 from wgpfr_bayes.model.formula.parse import Formula, quoted
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.training import observed_curves
@@ -59,11 +60,17 @@ def _dependent(
     if found:
         _, inflation, by = max(found, key=lambda each: each[0])
         name, others = ":".join(by), [":".join(each[2]) for each in found if each[2] != by]
+        units = pd.Series(Units.of(state.data).index).groupby(columns[by]).nunique()
+        harm = (
+            "Checked bands allow for that, but forecasts and the shares of the variance do not."
+            if state.model.spec.uncertainty == "checked" and (units == 1).all()
+            else f"Bands for anything that is constant within a {name!r} are about "
+            f"{np.sqrt(inflation):.1f} times too narrow."
+        )
         yield Finding(
             "dependent_curves",
             f"Curves with the same {name!r} are alike, but the model takes them to be independent. "
-            f"Bands for anything that is constant within a {name!r} are about "
-            f"{np.sqrt(inflation):.1f} times too narrow. Use the "
+            f"{harm} Use the "
             f'formula "{formula.text} + (1 | {":".join(map(quoted, by))})".'
             + f" The same holds, less clearly, for {others}."
             * bool(others),
