@@ -32,7 +32,7 @@ def test_effect_shows_both_bands_and_where_zero_is_excluded(fit, drawn, legend):
     assert legend(axes) == [
         "estimate",
         "raw estimate",
-        "its 90% t-interval",
+        "raw 90% t-interval",
         "90% pointwise",
         "90% simultaneous",
         "excludes zero",
@@ -41,7 +41,7 @@ def test_effect_shows_both_bands_and_where_zero_is_excluded(fit, drawn, legend):
 
 def test_a_point_estimate_has_no_bands(alternating, legend):
     axes = plots.effect(alternating.effect("group"))
-    assert legend(axes) == ["estimate", "raw estimate", "its 90% t-interval"]
+    assert legend(axes) == ["estimate", "raw estimate", "raw 90% t-interval"]
 
 
 def test_trace_is_in_the_datas_units(alternating):

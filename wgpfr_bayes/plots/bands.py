@@ -150,7 +150,7 @@ def _draw_raw(panel: Any, one: xr.Dataset, colour: Any, alone: bool) -> None:
     if alone and "raw_lower" in one:
         for end in ("raw_lower", "raw_upper"):
             panel.plot(times, one[end].values, "--", color=tint, gid=end, **style)
-        words = f"its {figure.percent(one.attrs['prob'])} t-interval"
+        words = f"raw {figure.percent(one.attrs['prob'])} t-interval"
         figure.key(panel, words, tint, linestyle="--", linewidth=0.7)
 
 
