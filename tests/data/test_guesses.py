@@ -148,6 +148,8 @@ def test_prefixed_quaternions(case):
         ("so3", "rotx roty rotz rotw", "rotw rotx roty rotz"),
         ("so3", "HipQuatX HipQuatY HipQuatZ HipQuatW", "HipQuatW HipQuatX HipQuatY HipQuatZ"),
         ("sphere", "pickup_longitude pickup_latitude", "pickup_latitude pickup_longitude"),
+        ("sphere", "xcoord ycoord", "ycoord xcoord"),
+        ("sphere", "coords.x1 coords.x2", "coords.x2 coords.x1"),
         ("spd", "s11 s22 s12", "s11 s12 s22"),
         ("spd", "Dxx Dxy Dyy Dxz Dyz Dzz", "Dxx Dxy Dxz Dyy Dyz Dzz"),
         ("kendall", "a_x b_x c_x a_y b_y c_y", "a_x a_y b_x b_y c_x c_y"),

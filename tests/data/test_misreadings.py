@@ -89,7 +89,9 @@ def test_ids_that_start_again_get_the_right_advice(case):
     assert len(case("ids_restart_by_arm.csv", curve=["treatment", "subject"], **options)) == 8
 
 
-@pytest.mark.parametrize("twin", ["ana b", "Ana B.", " Ana B", "Ana_B", "AnaB", "'Ana B'"])
+@pytest.mark.parametrize(
+    "twin", ["ana b", "Ana B.", " Ana B", "Ana_B", "AnaB", "'Ana B'", "Ana B\u200b"]
+)
 def test_ids_that_differ_only_in_spelling(twin, case, table, make):
     with pytest.raises(InputError, match="'Ana' and 'ana', which differ only in letter case"):
         case("id_letter_case.csv")
@@ -134,6 +136,55 @@ def test_a_code_for_no_data_is_missing(write):
     options = {"manifold": "euclidean", "point": "y"}
     assert list(read_curves(write("t,y\n0,3\n1,-999\n2,4\n"), **options).observed) == [1, 0, 1]
     assert read_curves(write("t,y\n0,-900\n1,-999\n2,-400\n"), **options).observed.all()
+
+
+@pytest.mark.parametrize(
+    "codes", ["-99.9", "-999.25", "9999", "999.9", "-32768", "1e20", "9.96921e36", "-999 -9999"]
+)
+def test_other_codes_for_no_data(codes, write):
+    rows = [f"{t},{y}" for t, y in enumerate(["3.5", "4.5", *codes.split()])]
+    curves = read_curves(write("\n".join(["t,y", *rows])), manifold="euclidean", point="y")
+    assert list(curves.points[curves.observed, 0]) == [3.5, 4.5]
+
+
+def test_a_longitude_is_no_code(write):
+    assert read_curves(write("t,lat,lon\n0,20,-99\n1,20,-98.1\n2,20,-98\n")).observed.all()
+
+
+@pytest.mark.parametrize(
+    "flags", ["Interpolated N Y", "imputed 0 1", "source GPS Interpolated", "fix_attempt ok Failed"]
+)
+def test_other_marks_of_rows_without_a_measurement(flags, write):
+    name, good, bad = flags.split()
+    rows = f"t,lat,lon,{name}\n0,50,8,{good}\n1,50.1,8,{bad}\n2,50.2,8,{good}\n"
+    assert list(read_curves(write(rows)).times) == [0, 2]
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("date", [30122023, 31122023, 1012024]),
+        ("date", [123023, 123123, 10124]),
+        ("week", [202351, 202352, 202401]),
+        ("time", [800, 830, 900, 930]),
+        ("stamp", [0, 1_700_000_000, 1_700_000_060]),
+    ],
+)
+def test_more_dates_in_disguise_are_refused(name, values):
+    table = pd.DataFrame({"id": "a", name: values, "y": np.arange(len(values))})
+    with pytest.raises(InputError, match="origin=0"):
+        Curves.from_frame(table, manifold="euclidean", curve="id", time=name, point="y")
+
+
+@pytest.mark.parametrize("decimals", [2, 3, 4, 5])
+def test_singular_matrices_with_few_decimals_are_refused(decimals):
+    roots = np.random.default_rng(decimals).normal(size=(200, 3, 3))
+    singular = (roots[..., :2] @ roots[..., :2].mT).round(decimals)
+    barely = singular[np.linalg.eigvalsh(singular)[:, 0] > 0.3 * 10.0**-decimals]
+    with pytest.raises(InputError, match="to the precision"):
+        wg.SPD(3).validate(barely[:4])
+    assert len(wg.SPD(3).validate((roots @ roots.mT + np.eye(3)).round(decimals))) == 200
+    assert len(wg.SPD(3).validate(np.diag([0.01, 0.01, 1])[None])) == 1
 
 
 def test_southern_seasons_run_from_july(case):
@@ -203,6 +254,16 @@ def test_c3d(tmp_path, write):
         read_curves(write(b"no motion", "other.c3d"))
 
 
+def test_a_c3d_file_that_was_cut_short_is_refused(tmp_path, write):
+    trial = ezc3d.c3d()
+    trial["parameters"]["POINT"]["RATE"]["value"] = [100]
+    trial["parameters"]["POINT"]["LABELS"]["value"] = ("Hip", "Knee")
+    trial["data"]["points"] = np.ones((4, 2, 500))
+    trial.write(str(tmp_path / "whole.c3d"))
+    with pytest.raises(InputError, match="of its 500 frames"):
+        read_curves(write((tmp_path / "whole.c3d").read_bytes()[:9000], "cut.c3d"), point="Hip")
+
+
 def test_headers(case):
     assert list(case("r_write_table.txt").times) == [0, 1, 2, 3]
     point = ["LATITUDE N/S", "LONGITUDE E/W"]
@@ -253,6 +314,53 @@ def test_what_only_looks_wide(write):
     assert curves.points.shape == (2, 3)
     with pytest.raises(InputError, match="may be times, or a row of data"):
         read_curves(write("20.5,21.25,24.0\n19.5,22.0,23.5\n"))
+    with pytest.raises(InputError, match="may be times, or a row of data"):
+        read_curves(write("81,90,96,104\n76,88,95,101\n"))
+    for header in ("month,rat1,rat2,rat3", "Wavelength (nm),Sample 1,Sample 2,Sample 3"):
+        with pytest.raises(InputError, match="may be times, or curves"):
+            read_curves(write(f"{header}\n1,200,210,190\n2,205,215,199\n"))
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "cd4_week0,cd4_week0.5,cd4_week1",
+        "T0,t0p5,t1",
+        "0.0e+00,5.0e-01,1.0e+00",
+        "VO2_0,VO2_0.5,VO2_1",
+    ],
+)
+def test_wide_headers_with_further_digits(header, write):
+    assert list(read_curves(write(f"id,{header}\na,7,8,9\n")).times) == [0, 0.5, 1]
+
+
+@pytest.mark.parametrize("header", ["30min,1h,2h,4h", "day1,day3,day7,week2", "baseline,t1,t2,t3"])
+def test_no_time_of_a_wide_table_becomes_a_covariate(header, write):
+    path = write(f"id,{header}\na,6,7,8,9\n")
+    with pytest.raises(InputError, match="may be a further time"):
+        read_curves(path)
+    with pytest.raises(InputError, match="may be a further time"):
+        Curves.from_frame(pd.read_csv(path), wide=True)
+
+
+def test_wide_files_are_joined_in_one_unit(write):
+    def joined(*forms):
+        headers = [",".join(form.format(t) for t in (1, 2, 3)) for form in forms]
+        return read_curves(
+            [write(f"id,{h}\n{k},7,8,9\n", f"{k}.csv") for k, h in enumerate(headers)]
+        )
+
+    assert_allclose(joined("t{} (mm)", "t{} (m)").points[[0, 3], 0], [7, 7000])
+    for forms in (("day_{}", "week_{}"), ("t{} (kg)", "t{} (lb)"), ("hip_{}", "knee_{}")):
+        with pytest.raises(InputError, match="one unit"):
+            joined(*forms)
+
+
+def test_wide_tracks_lie_on_the_globe(write):
+    path = write("id,lon_0,lat_0,lon_6,lat_6,lon_12,lat_12\na,179,50,-179,51,-178,52\n")
+    named = Curves.from_frame(pd.read_csv(path), wide=True, manifold="sphere", point=["lat", "lon"])
+    for curves in (read_curves(path), Curves.from_frame(pd.read_csv(path), wide=True), named):
+        assert_allclose(curves.manifold.to_columns(curves.points)[:2], [[50, 179], [51, -179]])
 
 
 def test_day_numbers_under_a_name_that_does_not_say_so(write):

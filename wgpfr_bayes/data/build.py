@@ -39,12 +39,12 @@ def with_roles(table: Any, curve: Any, time: Any, name: str = "the table") -> tu
 
 def from_wide(
     table: Any, columns: Any, manifold: Space | None, curve: Any, time: Any, point: Any
-) -> tuple[pd.DataFrame, Any, Any, Any]:
-    """The long table, and its arguments `curve`, `time` and `point`."""
+) -> tuple[pd.DataFrame, Space, Any, Any, Any]:
+    """The long table, and its arguments `manifold`, `curve`, `time` and `point`."""
     parts = () if curve is None else joined.as_names(curve)
     table = tables.with_index(tables.as_table(table), parts)
     tables.require(table, parts)
-    found = wide.chosen(table, columns)
+    found = wide.chosen(table, columns, parts)
     curve = joined.name_of(parts) if parts else "curve"
     if curve not in table:
         labels = table.index if table.index.nlevels == 1 and table.index.is_unique else None
@@ -54,7 +54,7 @@ def from_wide(
         )
     given = None if point is None else spaces.point_columns(manifold, point)
     table, time, made = wide.lengthened(table, found, curve, time, given)
-    return table, curve, time, made if point is None else point
+    return table, manifold or wide.space_of(made), curve, time, made if point is None else point
 
 
 def fields_from_table(
@@ -135,6 +135,7 @@ def _with_true_times(
 ) -> pd.DataFrame:
     """Numbers that are dates or that wrap are put right, with a note, or else refused."""
     disguises.require_unpacked(table[time])
+    disguises.require_no_stray_zero(table[time])
     if found := disguises.unwrapped(table[time], index) or disguises.as_dates(table[time]):
         table = table.copy(deep=False)
         table[time] = found[0].array

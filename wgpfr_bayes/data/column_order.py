@@ -11,6 +11,8 @@ from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.geometry import SPD, Globe, Kendall, Manifold
 from wgpfr_bayes.geometry.registry import FOR_3D, Space
 
+_EAST_FIRST = re.compile(r"x(.*),y\1|easting,northing|coordsx1,coordsx2")
+
 
 def check(columns: Sequence[Any], manifold: Manifold) -> None:
     """Refuse names that say another order, such as lon, lat or pose.x, pose.y, pose.z, pose.w."""
@@ -19,7 +21,7 @@ def check(columns: Sequence[Any], manifold: Manifold) -> None:
         letters = [[name.rstrip("0123456789") for name in names] for names in (given, wanted)]
         if sorted(given) == sorted(wanted) and letters[0] != letters[1]:
             raise _swapped(columns, [given.index(name) for name in wanted])
-        if isinstance(manifold, Globe) and given in (["x", "y"], ["easting", "northing"]):
+        if isinstance(manifold, Globe) and _EAST_FIRST.fullmatch(",".join(given)):
             raise _swapped(columns, [1, 0])
     if isinstance(manifold, SPD):
         _check_triangle(columns)

@@ -68,11 +68,11 @@ class Curves(CurveFields):
             wide: Each row is a curve, and each of these columns a time. True takes all whose
                 headers differ only in a number, such as 0, 25%, t3 or week_4. Everything else may
                 then be left out: `time` and `point` name the new columns, and the manifold is
-                "euclidean".
+                "euclidean", or "sphere" for lat and lon.
         """
         if wide is not False:
-            table, curve, time, point = build.from_wide(table, wide, manifold, curve, time, point)
-            manifold = manifold or "euclidean"
+            long = build.from_wide(table, wide, manifold, curve, time, point)
+            table, manifold, curve, time, point = long
         if manifold is None or curve is None or time is None or point is None:
             raise InputError(
                 "from_frame needs manifold=, curve=, time= and point=. For a table with a column "

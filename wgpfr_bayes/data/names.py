@@ -30,6 +30,8 @@ def require_distinct(labels: Iterable[Any], where: str, remedy: str) -> None:
     first: dict[str, str] = {}
     for label in (each for each in labels if isinstance(each, str)):
         bare = unicodedata.normalize("NFKC", label).casefold()
+        bare = re.sub("[\u00ad\u200b-\u200f\u2060\ufeff]", "", bare)  # marks that do not show
+        bare = re.sub(r"^(\d+)\.0$", r"\1", bare)
         bare = re.sub(r"""^[\s'"`]+|[\s\0'"`.,;:]+$""", "", bare)
         bare = re.sub(r"(?<=[^\W\d_])[\s_.-]+(?=[^\W_])|(?<=\d)[\s_.-]+(?=[^\W\d_])", "", bare)
         if (other := first.setdefault(bare, label)) != label:

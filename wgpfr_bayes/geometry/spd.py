@@ -1,6 +1,7 @@
 """Symmetric positive definite matrices, such as covariances."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -107,8 +108,11 @@ class SPD(Manifold):
             (np.abs(scaled - scaled.mT) > 1e-5).any(axis=(1, 2)),
             "the matrix is not symmetric. Check the order of its entries.",
         )
+        singular = eigenvalues(symmetric(scaled))[:, 0] <= _precision(points) * self.size
+        if step := _last_decimal(points):
+            singular |= eigenvalues(symmetric(points))[:, 0] < step
         yield (
-            eigenvalues(symmetric(scaled))[:, 0] <= _precision(points) * self.size,
+            singular,
             "the matrix is not positive definite, to the precision of its numbers. Check that the "
             "columns are the upper triangle by rows. If it is singular, as after an average "
             "reference, leave out a channel or add a small multiple of the identity.",
@@ -138,6 +142,15 @@ class SPD(Manifold):
         if self._flat:
             return factor, log_gram(other) - log_gram(factor)
         return factor, log_gram(inverse(factor) @ other)
+
+
+def _last_decimal(points: np.ndarray) -> float:
+    """Such as 0.001, if the numbers were rounded to three decimals, and most of them need all."""
+    values = points[:100].ravel()
+    fits = [np.abs(values.round(n) - values) < 1e-13 for n in range(1, 10)]
+    pairs = enumerate(pairwise(fits), 2)
+    needed = (n for n, (fewer, fit) in pairs if fit.all() and fewer.sum() < 0.4 * len(values))
+    return next((10.0**-n for n in needed), 0.0)
 
 
 def _precision(points: np.ndarray) -> float:

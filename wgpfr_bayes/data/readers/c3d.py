@@ -1,5 +1,6 @@
 """The points of a C3D motion capture file, through ezc3d."""
 
+import struct
 import tempfile
 from pathlib import Path
 
@@ -29,6 +30,11 @@ def read(data: bytes) -> Sheet:
         label for name in about if name.startswith("LABELS") for label in about[name]["value"]
     ]
     points = content["data"]["points"][:3].T
+    first, last = struct.unpack_from("<2H", data, 6)  # ezc3d reports only the frames that it found
+    if len(points) <= last - first:
+        raise InputError(
+            f"It ends after {len(points)} of its {last - first + 1} frames. Copy it again."
+        )
     table = pd.DataFrame(points.reshape(len(points), 3 * points.shape[1]))
     table.insert(0, "time", (header["first_frame"] + np.arange(len(table))) / header["frame_rate"])
     sheet = Sheet(table, curve=FILE, time="time")

@@ -16,7 +16,7 @@ STALE_SECONDS = 15
 MIN_LIKELIHOOD = 0.6
 """DeepLabCut's default `pcutoff`."""
 
-_TRUE, _FALSE = r"(?i:t|true|yes|wahr|vrai|1|1\.0)", r"(?i:f|false|no|falsch|faux|0|0\.0)"
+_TRUE, _FALSE = r"(?i:t|true|y|yes|wahr|vrai|1|1\.0)", r"(?i:f|false|no|falsch|faux|0|0\.0)"
 _OUTLIERS = {"algorithmmarkedoutlier", "importmarkedoutlier", "manuallymarkedoutlier"}
 _ANIMALS = ("individuallocalidentifier", "individualid")
 _ONLY_MOVEBANK = {"individuallocalidentifier", "taglocalidentifier", *_OUTLIERS}
@@ -28,10 +28,14 @@ _NO_FIX = {
     "fix": "none",
     "(gps|gnss)?fix(quality|type)|gpsfix": "0|none",
     "valid(ity)?|(position|gps|fix)valid": f"V|{_FALSE}",
-    "(gps|gnss)?(fix|valid|status|quality|mode).*": "(?i:no[ _-]?fix|invalid)",
+    "(gps|gnss)?(fix|valid|status|quality|mode).*": "(?i:no[ _-]?fix|invalid|failed)",
 }
 """By the name of a receiver's column, its values without a fix."""
-_NO_DATA = (-999, -999.9, -999.99, -9999, -9999.9, -99999)
+_NO_DATA = re.compile(
+    r"-99+(\.9+|\.25)?|999+(\.9+)?|-?3276[78]|65535"
+    r"|-?(1e\+(20|3\d)|9\.96921e\+36|3\.402823e\+38)"
+)
+"""To seven digits: runs of nines, the ends of 16 bits and of float32, and netCDF's fill values."""
 
 
 def leave_out_rows(sheet: Sheet, options: Options) -> None:
@@ -57,11 +61,12 @@ def leave_out_rows(sheet: Sheet, options: Options) -> None:
         of_usa = any(key(name) == "usalat" for name in options.point)
         unreported = has("iflag", "[P_].*" if of_usa else "[P_]+")
         sheet.leave_out(unreported, "that IBTrACS has interpolated")
-    sheet.leave_out(
-        has("interpolated", _TRUE) | has("isinterpolated", _TRUE), "that are interpolated"
-    )
     on_globe = any(re.fullmatch(r"lat\d?|latitude.*", word) for word in names)
     for word in names:
+        if re.fullmatch("(is)?(interp(olated)?|imputed)", word):
+            sheet.leave_out(has(word, _TRUE), "that are interpolated")
+        elif re.fullmatch(".*(source|status|flag|quality|fixtype)", word):
+            sheet.leave_out(has(word, "(?i:interpolated|imputed)"), "that are interpolated")
         # The classes are 3, 2, 1, 0, A, B, Z and G for GPS.
         named = word in _ARGOS_CLASSES or (word == "quality" and "ptt" in names)
         likely = on_globe and word in ("fix", "class", "quality") and has(word, "[0-3]").any()
@@ -115,10 +120,8 @@ def empty_values(sheet: Sheet, options: Options) -> None:
                 what = f"value(s) of {names[word]!r} that AIS marks as not available"
                 empty([names[word]], numbers(names[word]) == code, what)
     for name, column in list(sheet.table.items()):
-        is_measured = name not in (sheet.curve, sheet.time) and column.dtype.kind in "if"
-        if is_measured and (code := column.min()) in _NO_DATA:
-            others = column[column > code]
-            if not others.min() - code < 2 * (others.max() - others.min()):
+        if name not in (sheet.curve, sheet.time) and column.dtype.kind in "iuf":
+            for code in _codes_for_no_data(column):
                 empty([str(name)], (column == code).to_numpy(), f"value(s) {code:g} of {name!r}")
     for marker in sheet.markers:
         columns = sheet.groups[marker]
@@ -129,6 +132,20 @@ def empty_values(sheet: Sheet, options: Options) -> None:
         if f"{part}_likelihood" in sheet.table:
             what = f"position(s) of {part!r} with a likelihood below min_likelihood={least:g}"
             empty(list(columns), numbers(f"{part}_likelihood") < least, what)
+
+
+def _codes_for_no_data(column: pd.Series) -> list[float]:
+    """The usual codes that lie over twice as far from the other values as those are spread."""
+    if not any(_NO_DATA.fullmatch(f"{end:.7g}") for end in (column.min(), column.max())):
+        return []
+    codes = [value for value in column.dropna().unique() if _NO_DATA.fullmatch(f"{value:.7g}")]
+    if key(column.name) == "lon":
+        codes = [code for code in codes if abs(code) > 360]
+    others = column[~column.isin(codes)].dropna().astype(float)
+    if others.empty:
+        return [code for code in codes if code <= -999]
+    low, high = others.min(), others.max()
+    return [code for code in codes if max(low - code, code - high) >= 2 * (high - low)]
 
 
 def _age_of_position(sheet: Sheet) -> np.ndarray | None:

@@ -75,6 +75,10 @@ def unique_ids(sheet: Sheet) -> str | None:
     return found
 
 
+def names_curves(name: str) -> bool:
+    return bool(re.fullmatch("|".join(_CURVES), key(name)))
+
+
 def has_time(sheet: Sheet, weak: bool) -> bool:
     """Whether a column is named like the time. `weak` names, such as age, may be covariates."""
     pattern = "|".join(_TIMES if weak else _TIMES[:2])
@@ -180,7 +184,7 @@ def _find_time(sheet: Sheet, taken: list[str]) -> str:
     names = [name for name in sheet.names if name not in taken]
     time = _pick(names, _TIMES[:3], "time") or times.from_calendar(sheet)
     if time is None and (time := _pick(names, _TIMES[3:], "time")) is None:
-        raise _ask(sheet, "which column is the time", "time=")
+        raise _ask(sheet, "which column is the time", "time=, or wide=True if each has its own")
     sheet.guesses.append(f"{time!r} is the time")
     finer = [name for name in names if key(name) in ("hour", "hours", "hr", "minute", "hhmm")]
     if key(time) == "date" and finer:

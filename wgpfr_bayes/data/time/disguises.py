@@ -11,10 +11,14 @@ from wgpfr_bayes.errors import InputError
 
 _MONTH, _DAY, _HOUR = "(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])", r"(?:[01]\d|2[0-3])"
 _YEAR = r"(?:18|19|20)\d\d"
+_DAY_AND_MONTH = rf"(?:(?:[1-9]|[12]\d|3[01]){_MONTH}|(?:[1-9]|1[0-2]){_DAY})"
+"""In either order. As a number, it has lost its leading zero."""
 PACKED_DATE = rf"{_YEAR}{_MONTH}{_DAY}(?:{_HOUR}(?:[0-5]\d){{0,2}})?"
 _PACKED = {
     "year, month, day": PACKED_DATE,
     "year and month": _YEAR + _MONTH,
+    "year and week": rf"{_YEAR}(?:[0-4]\d|5[0-3])",
+    "day and month, then the year": _DAY_AND_MONTH + _YEAR,
     "year and day of the year": rf"{_YEAR}(?:[0-2]\d\d|3[0-5]\d|36[0-6])",
     "a year of two digits, month, day": rf"\d\d{_MONTH}{_DAY}(?:{_HOUR}(?:[0-5]\d)?)?",
 }
@@ -31,9 +35,10 @@ def as_dates(column: pd.Series) -> tuple[pd.Series, str] | None:
         return None
     low, high, name = column.min(), column.max(), str(column.name).lower()
     stated = re.search(r"(?<![a-z])([muµn]s)(?![a-z])", name)
+    earliest = 1e8 if re.search("epoch|unix|posix", name) else EPOCH[0]
     for unit, factor in {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}.items():
         named_otherwise = stated and stated[1].replace("µ", "u") != unit
-        if EPOCH[0] * factor < low and high < EPOCH[1] * factor and not named_otherwise:
+        if earliest * factor < low and high < EPOCH[1] * factor and not named_otherwise:
             return pd.to_datetime(column, unit=unit, utc=True), f"{unit} since 1970"  # type: ignore[call-overload]
     says_date = re.search("date|iso.?time|utc|gmt", name) or (
         name == "timestamp" and (column % 1).any()
@@ -61,16 +66,31 @@ def require_unpacked(column: pd.Series) -> None:
     hundreds = np.unique(values // 100, return_counts=True)[1]
     digits, name = pa.array(values).cast(pa.string()), str(column.name).lower()
     kinds = [kind for kind, pattern in _PACKED.items() if text.all_match(digits, pattern)]
+    if re.search("date|dmy|mdy", name) and values[-1] >= 100_000:
+        kinds += ["day and month, then the year"] * text.all_match(digits, _DAY_AND_MONTH + r"\d\d")
     # Short runs and round numbers fit the pattern of a clock by chance.
     in_units = re.search("hours|days|weeks|minutes|seconds|elapsed|frame", name)
     likely = re.search("time|clock|hhmm|utc|gmt", name) or len(values) >= 16
-    runs = len(hundreds) >= 3 and np.median(hundreds) >= 2 and (values % 50).any()
+    fewest = 2 if values[0] >= 600 else 3
+    runs = len(hundreds) >= fewest and np.median(hundreds) >= 2 and (values % 50).any()
     if runs and likely and not in_units:
         kinds += ["hours and minutes"] * text.all_match(digits, r"\d|[12]?\d?(?:[0-5]\d){1,2}")
     if len(hundreds) >= 2 and kinds:
         raise InputError(
             f"In column {column.name!r}, {values[-1]} and the rest look like a date or a time of "
             f"day: {kinds[0]}. Convert them with pandas.to_datetime. {_AS_NUMBERS}"
+        )
+
+
+def require_no_stray_zero(column: pd.Series) -> None:
+    """A logger whose clock is not yet set writes 0 among its seconds since 1970."""
+    if column.dtype.kind not in "iuf" or column.min() != 0 or column.max() < EPOCH[0]:
+        return
+    others = column[column > 0]
+    if others.nunique() > 1 and others.max() < 1.1 * others.min() and (found := as_dates(others)):
+        raise InputError(
+            f"Column {column.name!r} has a 0 among what look like {found[1]}. Leave out the rows "
+            f"that have it. {_AS_NUMBERS}"
         )
 
 
