@@ -326,7 +326,7 @@ def test_what_only_looks_wide(write):
     [
         "cd4_week0,cd4_week0.5,cd4_week1",
         "T0,t0p5,t1",
-        "0.0e+00,5.0e-01,1.0e+00",
+        "0.0E+00,5.0e-01,1e0",
         "VO2_0,VO2_0.5,VO2_1",
     ],
 )

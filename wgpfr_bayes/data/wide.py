@@ -13,7 +13,7 @@ from wgpfr_bayes.errors import InputError
 
 _HEADER = re.compile(
     r"((?:\D|(?<=[^\W\d_])\d+(?=[^\d.,]))*?)"  # a name, which may hold digits, as VO2 does
-    r"(-?\d+(?:[.,p]\d+)?(?:e[-+]\d+)?)"
+    r"(-?\d+(?:[.,p]\d+)?(?:[eE][-+]?\d+)?)"
     r"(\D*|\s*[(\[].*[)\]])"
 )
 _OF_TIME = re.compile(
