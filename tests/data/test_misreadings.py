@@ -147,8 +147,10 @@ def test_other_codes_for_no_data(codes, write):
     assert list(curves.points[curves.observed, 0]) == [3.5, 4.5]
 
 
-def test_a_longitude_is_no_code(write):
-    assert read_curves(write("t,lat,lon\n0,20,-99\n1,20,-98.1\n2,20,-98\n")).observed.all()
+def test_real_values_that_look_like_codes_stay(write):
+    rows = "0,20,-99,999,failed\n1,20,-98.1,1005,failed\n2,20,-98,1006,failed\n"
+    curves = read_curves(write("t,lat,lon,pressure,status\n" + rows))
+    assert curves.observed.sum() == 3 and list(curves.table.pressure) == [999, 1005, 1006]
 
 
 @pytest.mark.parametrize(

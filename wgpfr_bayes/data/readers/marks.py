@@ -28,7 +28,8 @@ _NO_FIX = {
     "fix": "none",
     "(gps|gnss)?fix(quality|type)|gpsfix": "0|none",
     "valid(ity)?|(position|gps|fix)valid": f"V|{_FALSE}",
-    "(gps|gnss)?(fix|valid|status|quality|mode).*": "(?i:no[ _-]?fix|invalid|failed)",
+    "(gps|gnss)?(fix|valid|status|quality|mode).*": "(?i:no[ _-]?fix|invalid)",
+    "(gps|gnss|fix).*": "(?i:failed)",
 }
 """By the name of a receiver's column, its values without a fix."""
 _NO_DATA = re.compile(
@@ -135,17 +136,16 @@ def empty_values(sheet: Sheet, options: Options) -> None:
 
 
 def _codes_for_no_data(column: pd.Series) -> list[float]:
-    """The usual codes that lie over twice as far from the other values as those are spread."""
+    """The usual codes that lie far from the other values, beside their spread and its own size."""
     if not any(_NO_DATA.fullmatch(f"{end:.7g}") for end in (column.min(), column.max())):
         return []
     codes = [value for value in column.dropna().unique() if _NO_DATA.fullmatch(f"{value:.7g}")]
-    if key(column.name) == "lon":
-        codes = [code for code in codes if abs(code) > 360]
     others = column[~column.isin(codes)].dropna().astype(float)
     if others.empty:
         return [code for code in codes if code <= -999]
     low, high = others.min(), others.max()
-    return [code for code in codes if max(low - code, code - high) >= 2 * (high - low)]
+    far = 2 * (high - low)
+    return [code for code in codes if max(low - code, code - high) >= max(far, abs(code) / 2)]
 
 
 def _age_of_position(sheet: Sheet) -> np.ndarray | None:

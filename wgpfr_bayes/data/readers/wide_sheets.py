@@ -34,8 +34,11 @@ def lengthen(sheet: Sheet, options: Options, alone: bool) -> bool:
     names = (next(iter(options.time), None), options.point or None) if options.wide else ()
     sheet.table, sheet.time, point = wide.lengthened(sheet.table, found, sheet.curve, *names)
     sheet.manifold, sheet.point = options.manifold or wide.space_of(point), tuple(point)
-    units = zip((sheet.time, point[0]), wide.parts_of(next(iter(found))), strict=True)
-    sheet.units |= {name: unit for name, unit in list(units)[: 1 + (len(found) == 1)] if unit}
+    of_time, of_values = wide.parts_of(next(iter(found)))
+    if of_time:
+        sheet.units[sheet.time] = of_time
+    if of_values and len(point) == 1:
+        sheet.units[point[0]] = of_values
     return True
 
 
