@@ -139,9 +139,9 @@ def test_dates_give_durations_in_hours(fit):
         each.predict(change(ONE), change(first_rows(ONE, 7)), unknown="duration")
         for each, change in ((other, dated), (fit, lambda table: table))
     )
-    found, expected = found.unknown("duration"), expected.unknown("duration")
-    np.testing.assert_allclose(found["mean"], expected["mean"], rtol=1e-4)
-    np.testing.assert_allclose(found, expected, rtol=5e-3)  # quantiles come from cells of 2%
+    ours, theirs = found.unknown("duration"), expected.unknown("duration")
+    np.testing.assert_allclose(ours["mean"], theirs["mean"], rtol=1e-4)
+    np.testing.assert_allclose(ours, theirs, rtol=5e-3)  # quantiles come from cells of 2%
     np.testing.assert_allclose(found.to_frame().elapsed_hours, ONE.hours, atol=1e-6)
     late = other.predict(dated(ONE.assign(hours=99.0)), unknown="duration")
     assert (late.to_frame().training_curves == 90).all()
