@@ -30,10 +30,11 @@ Series = dict[Any, float]
 def series(names: Iterable[Any], fewest: int = FEWEST) -> dict[str, Series]:
     """Headers that differ only in a number, such as week_1 and week_4, by the rest of them."""
     found: dict[str, Series] = {}
+    first_spelling: dict[str, str] = {}
     for name in names:
         if header := _HEADER.fullmatch(str(name).strip()):
             stem = re.sub(r"[\W_]+", " ", f"{header[1]} {header[3]}").strip()
-            stem = next((other for other in found if other.lower() == stem.lower()), stem)
+            stem = first_spelling.setdefault(stem.lower(), stem)
             found.setdefault(stem, {})[name] = float(re.sub("[,p]", ".", header[2]))
     for stem, times in found.items():
         if stem and all(re.search(r"-\d", str(name)) for name in times):  # as in week-4
@@ -54,7 +55,12 @@ def names_time(stem: str) -> bool:
 
 def space_of(point: list[Any]) -> str:
     """The manifold, if the user names none."""
-    return "sphere" if [key(parts_of(str(name))[1]) for name in point] == _GLOBE else "euclidean"
+    return "sphere" if [_coordinate(str(name)) for name in point] == _GLOBE else "euclidean"
+
+
+def _coordinate(stem: str) -> str:
+    """Its plain name: "lat" for Latitude_day_3."""
+    return key(parts_of(stem)[1])
 
 
 def chosen(table: pd.DataFrame, wide: Any, ids: Iterable[Any] = ()) -> dict[str, Series]:
@@ -113,7 +119,7 @@ def lengthened(
         )
     rest = table.drop(columns=[name for each in found.values() for name in each])
     time = tables.unused_name("time", rest) if time is None else time
-    by_name = {key(parts_of(stem)[1]): stem for stem in found}
+    by_name = {_coordinate(stem): stem for stem in found}
     order = _GLOBE if point is None else list(map(key, point))
     if len(order) == len(found) and sorted(order) == sorted(by_name):
         found = {by_name[name]: found[by_name[name]] for name in order}

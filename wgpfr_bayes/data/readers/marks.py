@@ -1,6 +1,7 @@
 """What a source itself marks as no good, whichever kind of file carries its columns."""
 
 import re
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
@@ -137,15 +138,21 @@ def empty_values(sheet: Sheet, options: Options) -> None:
 
 def _codes_for_no_data(column: pd.Series) -> list[float]:
     """The usual codes that lie far from the other values, beside their spread and its own size."""
-    if not any(_NO_DATA.fullmatch(f"{end:.7g}") for end in (column.min(), column.max())):
+    if not (_is_code(column.min()) or _is_code(column.max())):
         return []
-    codes = [value for value in column.dropna().unique() if _NO_DATA.fullmatch(f"{value:.7g}")]
-    others = column[~column.isin(codes)].dropna().astype(float)
+    values = np.unique(column.dropna())
+    is_code = column.isin([*takewhile(_is_code, values), *takewhile(_is_code, values[::-1])])
+    codes = column[is_code].unique()
+    others = column[~is_code].dropna().astype(float)
     if others.empty:
         return [code for code in codes if code <= -999]
     low, high = others.min(), others.max()
     far = 2 * (high - low)
     return [code for code in codes if max(low - code, code - high) >= max(far, abs(code) / 2)]
+
+
+def _is_code(value: float) -> bool:
+    return bool(_NO_DATA.fullmatch(f"{value:.7g}"))
 
 
 def _age_of_position(sheet: Sheet) -> np.ndarray | None:

@@ -63,14 +63,20 @@ def _require_header(sheet: Sheet, found: wide.Series) -> None:
     times = np.array(list(found.values()))
     steps = np.diff(times)
     plain = times[0] == 0 or not (times % 1).any() or np.ptp(steps) < 0.05 * steps.mean()
-    below = np.ma.masked_invalid([numerals.loosely(sheet.table[str(n)]) for n in found])
-    near = np.abs(below - times[:, None]).min(axis=1) < 0.2 * np.abs(times)
-    like_data = len(found) == len(sheet.names) and near.filled(False).all()
+    like_data = len(found) == len(sheet.names) and _is_like_its_columns(sheet, found)
     if like_data or not (plain and (steps > 0).all()):
         raise InputError(
             f"Its header {tables.show_all(found, 4)} may be times, or a row of data. Pass "
             "wide=True if they are times, and otherwise put a header above them."
         )
+
+
+def _is_like_its_columns(sheet: Sheet, found: wide.Series) -> bool:
+    """Whether each number in the header is within a fifth of some number below it."""
+    return all(
+        (np.abs(numerals.loosely(sheet.table[str(name)]) - time) < 0.2 * abs(time)).any()
+        for name, time in found.items()
+    )
 
 
 def _require_rows_of_curves(sheet: Sheet, found: dict[str, wide.Series]) -> None:
