@@ -43,7 +43,8 @@ class WGPFR:
     Args:
         formula: The design u_m. `concurrent(x)` is a column that changes along a curve, and
             `(1 | subject)` gives each subject a curve of its own.
-        kernel: The covariance of tau_m, from `kernels`. The default is chosen from the data's size.
+        kernel: The covariance of tau_m, from `kernels`. The default keeps the parts of a
+            rich kernel that the data need.
         basis: `BSpline`, `Fourier` or `Pointwise`, for beta. The default is chosen from the data.
         base: mu_0. "curve" is the Frechet mean curve and "point" one Frechet mean point. With a
             `Fit` of the same formula, its chart is kept fixed.
@@ -158,7 +159,7 @@ class WGPFR:
             curves = training_curves(curves)
             task = "choosing the kernel" if spec.kernel is None else "finding the base curve"
             with stage(task, sampling.progress and method == "nuts"):
-                design, model, data = recipe.start(curves, method == "nuts")
+                design, model, data = recipe.start(curves)
             if method == "nuts":
                 estimate = fit_nuts(
                     model, data, sampling, lambda so_far: shortfall(State(curves, design, so_far))
@@ -178,12 +179,12 @@ class WGPFR:
     def default_priors(self, curves: Curves, method: str = "nuts") -> dict[str, Distribution]:
         """The priors that these data would get, by name, in the units of `priors=`.
 
-        The default kernel has learned modes only under "nuts", and they move some priors. "map"
-        gives those of MAP and of `program`.
+        "nuts" and "map" have the same. "program" gives those of `program`, whose default kernel has
+        no modes.
         """
-        nuts = one_of("method", method, ("nuts", "map")) == "nuts"
+        modes = one_of("method", method, ("nuts", "map", "program")) != "program"
         with precise():
-            return PriorTable(self._recipe.start(training_curves(curves), nuts)[1].default_priors)
+            return PriorTable(self._recipe.start(training_curves(curves), modes)[1].default_priors)
 
     def prior_predictive(self, curves: Curves, *, draws: int = 200, seed: int = 0) -> Any:
         """Draws from the prior, and curves from those, at these curves' times and covariates.
@@ -207,7 +208,7 @@ class WGPFR:
         """
         with precise():
             curves = training_curves(curves)
-            design, model, data = self._recipe.start(curves)
+            design, model, data = self._recipe.start(curves, modes=False)
             model = model.changed(uncertainty="model")
             return Program(State(curves, design, anchored(model, data)), collapse)
 
@@ -228,10 +229,10 @@ def recipe_of(model: WGPFR) -> Recipe:
 
 
 def unfitted(model: WGPFR, curves: Curves) -> State:
-    """The least-squares chart with the kernel and the priors that NUTS would take, and no draws."""
+    """The least-squares chart with the kernel and the priors that a fit would take, and no draws."""
     with precise():
         curves = training_curves(curves)
-        design, start, _ = model._recipe.start(curves, nuts=True)
+        design, start, _ = model._recipe.start(curves)
     return State(curves, design, Estimate(start, "prior", {}, pd.DataFrame(), settled=False))
 
 

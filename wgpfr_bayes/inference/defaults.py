@@ -1,65 +1,118 @@
-"""The default kernel and scale, which are as rich as the data can support."""
+"""The default model: a rich one, less the parts that the data do not need.
+
+    HeavyTailed(Matern52 * Envelope * Pinned + a finer Matern32 * Envelope + Constant + Linear)
+
+It has a scale for each of the formula's factors, and modes if they help on held-out curves. A part
+goes if the model without it has the lower BIC. So two models trade places only where they fit
+equally well.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from wgpfr_bayes.chart.chart import Chart
 from wgpfr_bayes.chart.observations import Observations
 from wgpfr_bayes.data import Curves
 from wgpfr_bayes.errors import InputError
-from wgpfr_bayes.inference.anchoring import Estimate
-from wgpfr_bayes.inference.map import rough_mode
+from wgpfr_bayes.inference.initialise import starting_model
+from wgpfr_bayes.inference.pruning import FINE, PARTS, SMOOTH, pruned
+from wgpfr_bayes.model.formula.coding import Coding
 from wgpfr_bayes.model.formula.design import Design
 from wgpfr_bayes.model.formula.parse import Formula, quoted
 from wgpfr_bayes.model.kernels import (
+    Constant,
     Envelope,
     HeavyTailed,
     Kernel,
+    Linear,
     Matern12,
     Matern32,
     Matern52,
+    Modes,
     Pinned,
-    SquaredExponential,
-    with_modes,
 )
 from wgpfr_bayes.model.latents.point_noise import BURSTY
 from wgpfr_bayes.model.model import Model
-from wgpfr_bayes.model.nesting import outer_grouping
-from wgpfr_bayes.model.problem import layout_of
+from wgpfr_bayes.model.modes import MODES
 from wgpfr_bayes.model.specification import Specification
 
-ENVELOPE_CURVES, RICH_CURVES = 5, 10
-"""An envelope, and then heavy tails and scales, need this many more curves than terms."""
-FEWEST_POINTS, LONG_ENOUGH, DENSE_POINTS = 6, 40, 60
-"""Median lengths: for an envelope, for a second scale, and the most for a dense solver."""
-QUIET = 0.05
-"""With a roughness below this share of their spread, even short curves show how smooth they are."""
-TOGETHER = 0.15
-"""Curves leave from one place if they start within this share of their usual distance."""
-APART = 3.0
-"""Length scales closer than this ratio trade places, and the chains would not mix."""
 MOST_CLASSES = 8
 """A factor with more levels gets no default scales."""
-MODE_CURVES = 20
-"""Modes need this many more curves than terms."""
-CURVES_PER_MODE = 16
-MODE_NUMBERS, MODE_BLOCK = 160, 640
-"""The most coefficients of one default mode, and of all terms that are solved with them."""
-MODE_WORK = 5e6
-"""The most that the basis may add to a pass over the data. Modes bring it into every gradient."""
+MOST_MODES, CURVES_PER_MODE, NUMBERS_PER_CURVE = 8, 16, 3
+"""Each mode needs so many curves beyond the terms, and one for every few of its coefficients."""
+MODE_BLOCK = 640
+"""The most coefficients that default modes may tie together."""
+SAMPLE_CURVES = 400
+"""Of more independent curves, about so many choose the model."""
 
 
-def with_defaults(spec: Specification, curves: Curves, design: Design) -> Specification:
-    """Matern 3/2, with as many extras as the data can determine."""
+def default_model(
+    spec: Specification, curves: Curves, design: Design, chart: Chart | None, modes: bool
+) -> tuple[Model, Observations]:
+    """As `starting_model`, for a `spec` without a kernel.
+
+    The parts are chosen under the default priors. One that the user's priors name stays.
+    """
     if spec.flat or spec.pooling != "shared":
-        return replace(spec, kernel=Matern32())
-    spare, points = len(curves) - len(design.terms), np.median(np.bincount(curves.index))
-    kernel: Kernel = Matern32()
-    if spare >= ENVELOPE_CURVES and points >= FEWEST_POINTS:
-        kernel = HeavyTailed(kernel * Envelope()) if spare >= RICH_CURVES else kernel * Envelope()
-    scale = spec.scale or (_by_factors(design, curves) if spare >= RICH_CURVES else None)
-    return replace(spec, kernel=kernel, scale=scale)
+        return starting_model(replace(spec, kernel=Matern32()), curves, design, chart)
+    start = replace(spec, kernel=Matern32(), scale=spec.scale or _by_factors(design, curves))
+    model, data = starting_model(start, curves, design, chart)
+    # Curves that move in bursts are not smooth, and noise= should not be asked to make them so.
+    bursts = spec.noise is not None and model.scales.bursts > BURSTY
+    offered = set(PARTS) - ({FINE, "fine envelope"} if bursts else set())
+    # A curve's weight would scale its known errors, or follow how still it keeps in a pause.
+    # That of a flat curve would grow without bound.
+    if spec.known_errors or curves.aligned or data.flat(curves.manifold).any():
+        offered.remove("tails")
+    if spec.scale or not start.scale:
+        offered.remove("scale")
+
+    rank = _rank(model, data) if modes else 0
+    if not rank:
+        offered.remove(MODES)
+
+    step = 1 if model.further else -(-len(data.ids) // SAMPLE_CURVES)
+    sample = data.select(np.random.default_rng(0).permutation(len(data.ids)) % step == 0)
+    rich = model.changed(kernel=_kernel(offered, bursts, rank), priors=None)
+    kept, hint = pruned(rich, sample, offered)
+
+    named = {part for part in offered - {SMOOTH} if spec.chosen.keys() & set(PARTS[part])}
+    kept |= named | ({SMOOTH} if FINE in named else set())
+    kernel = _kernel(kept, bursts, rank)
+    final = replace(spec, kernel=kernel, scale=start.scale if "scale" in kept else spec.scale)
+    model = replace(model, spec=final, coding=Coding(design, final, curves), hint=hint)
+    return model, model.coding.observations(curves, model.covariance.columns)
+
+
+def _kernel(parts: set[str], bursts: bool, rank: int) -> Kernel:
+    kernel: Kernel = Matern12() if bursts else Matern52() if SMOOTH in parts else Matern32()
+    if "envelope" in parts:
+        kernel *= Envelope()
+    if "pin" in parts:
+        kernel *= Pinned()
+    if parts >= {SMOOTH, FINE}:
+        fine = Matern32(name="fine")
+        kernel += fine * Envelope(name="fine") if "fine envelope" in parts else fine
+    if "level" in parts:
+        kernel += Constant()
+    if "pace" in parts:
+        kernel += Linear()
+    if MODES in parts:
+        kernel += Modes(rank)
+    return HeavyTailed(kernel) if "tails" in parts else kernel
+
+
+def _rank(model: Model, data: Observations) -> int:
+    """The number of modes that these curves could determine, if they are independent."""
+    curves, terms = data.design.shape
+    numbers = model.chart.manifold.dim * model.chart.phi.size
+    independent = model.channels.on_axes and model.gaussian and not model.further
+    if not independent or numbers * max(terms, 1) > MODE_BLOCK:
+        return 0
+    needed = max(CURVES_PER_MODE, numbers / NUMBERS_PER_CURVE)
+    return int(np.clip((curves - terms) // needed, 0, MOST_MODES))
 
 
 def _by_factors(design: Design, curves: Curves) -> Formula | None:
@@ -71,67 +124,3 @@ def _by_factors(design: Design, curves: Curves) -> Formula | None:
         with suppress(InputError):
             parts += [part] * bool(Design(Formula(" + ".join([*parts, part])), table).terms)
     return Formula("~ " + " + ".join(parts)) if parts else None
-
-
-def with_default_modes(model: Model, data: Observations) -> Model:
-    """Where there are curves enough to learn them, and they do not cost too much."""
-    kernel, (curves, terms) = model.spec.kernel, data.design.shape
-    numbers = model.chart.manifold.dim * model.chart.phi.size
-    if not (isinstance(kernel, HeavyTailed) and model.channels.on_axes and model.gaussian):
-        return model
-    columns = max(terms, outer_grouping(data)[2] if model.further else 1)
-    if curves - terms < MODE_CURVES or numbers > MODE_NUMBERS or numbers * columns > MODE_BLOCK:
-        return model
-    layout = layout_of(model, data)
-    if layout.work_collapsed - layout.work_given_coefficients > MODE_WORK:
-        return model
-    return model.changed(kernel=with_modes(kernel, int(np.clip(curves // CURVES_PER_MODE, 2, 8))))
-
-
-def with_best_kernel(model: Model, data: Observations, nuts: bool) -> Model:
-    """The model with the candidate that BIC prefers.
-
-    The choice is made under the default priors, so that the user's own cannot change the names.
-    But a prior for the second scale asks for that scale. The layout is that of the fit which
-    follows, so that it shares their compiled code.
-    """
-    first, points, scales = model.spec.kernel, np.median(data.lengths), model.scales
-    heavy, quiet = isinstance(first, HeavyTailed), (scales.roughness < QUIET * scales.spread).any()
-    if isinstance(first, Matern32):
-        return model
-    shape = Envelope() * Pinned() if _leave_together(model, data) else Envelope()
-    # Curves that move in bursts are not smooth, and noise= should not be asked to make them so.
-    rough = model.spec.noise is not None and scales.bursts > BURSTY
-    if rough or not (quiet or points >= LONG_ENOUGH):
-        inner = (Matern12() if rough else Matern32()) * shape
-        return model.changed(kernel=HeavyTailed(inner) if heavy else inner)
-
-    def fitted(start: Model, inner: Kernel) -> Estimate:
-        kernel = HeavyTailed(inner) if heavy else inner
-        candidate = replace(start, hint=None).changed(kernel=kernel, priors=None)
-        return rough_mode(candidate, layout_of(candidate, data, rounded=not nuts))
-
-    def score(estimate: Estimate) -> float:
-        count = sum(value.size for value in estimate.draws.values())
-        values = len(data.times) * model.chart.manifold.dim
-        return estimate.stats["lp"].item() - count / 2 * np.log(values)
-
-    plain = fitted(model, Matern32() * shape)
-    candidates = [plain, fitted(plain.model, Matern52() * shape)]
-    if score(candidates[1]) > score(plain) and data.lengths.max() <= DENSE_POINTS:
-        candidates.append(fitted(plain.model, SquaredExponential() * shape))
-    if heavy and points >= LONG_ENOUGH:
-        fine = Matern32(name="fine") * Envelope(name="fine")
-        two = fitted(plain.model, Matern32() * shape + fine)
-        if any(name.startswith("fine_") for name in model.spec.chosen):
-            candidates = [two]
-        elif (two.draws["length_scale"] > APART * two.draws["fine_length_scale"]).all():
-            candidates.append(two)
-    return max(candidates, key=score).model.changed(priors=model.spec.priors)
-
-
-def _leave_together(model: Model, data: Observations) -> bool:
-    squares = np.sum(model.chart.to_tangent(data) ** 2, axis=1)
-    first = data.times <= model.chart.span[0] + 1e-3 * np.ptp(model.chart.span)
-    enough = len(np.unique(data.index[first])) >= len(data.ids) / 2
-    return bool(enough and squares[first].mean() < TOGETHER**2 * squares.mean())

@@ -12,7 +12,7 @@ from wgpfr_bayes.inference import turns
 from wgpfr_bayes.inference.alternating import least_squares
 from wgpfr_bayes.inference.anchoring import TOLERANCE, Estimate, Proposal, point_estimate, settle
 from wgpfr_bayes.inference.mass_matrix import laplace_root
-from wgpfr_bayes.inference.optimise import FINE, Optimiser
+from wgpfr_bayes.inference.optimise import FINE, WITH_MODES, Optimiser
 from wgpfr_bayes.inference.plan import plan
 from wgpfr_bayes.inference.point_turns import PointTurns
 from wgpfr_bayes.inference.potential import unconstrain
@@ -46,7 +46,8 @@ def fit_map(
             roots.append(laplace_root(here, form, x, np.ones(len(x))))
         root = scipy.linalg.block_diag(*(np.diag(r) if r.ndim == 1 else r for r in roots))
     optimiser = Optimiser(model, chosen.form, start, root)
-    return _settled(model, layout, optimiser, iterations or ITERATIONS, FINE, TOLERANCE)
+    decrease = WITH_MODES if model.spec.rank else FINE
+    return _settled(model, layout, optimiser, iterations or ITERATIONS, decrease, TOLERANCE)
 
 
 def rough_mode(model: Model, layout: Layout) -> Estimate:

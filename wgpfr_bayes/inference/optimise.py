@@ -1,6 +1,5 @@
 """Minimising a program's potential, from the data's scales and from more than one place."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from wgpfr_bayes.model.program import Form, Treatment
 from wgpfr_bayes.shapes import Values
 
 MAX_STEPS = 5000
-ROUGH, FINE = 1e-6, 1e-14
+ROUGH, FINE, WITH_MODES = 1e-6, 1e-14, 1e-9
 """The least decrease per step, as a share of the number of values."""
 
 
@@ -47,7 +46,6 @@ class Optimiser:
         self.optimum: Optimum | None = None
 
     def run(self, problem: Problem, tolerance: float = FINE) -> None:
-        self._evaluate = partial(evaluate, problem=problem, form=self.form, flat=self.flat)
         if self.optimum is None:
             self._bounds = self._flat_bounds(problem) if self.flat else None
             self._units = step_sizes(problem, self.form, float(self.model.scales.spread.mean()))
@@ -76,12 +74,12 @@ class Optimiser:
 
     def _starts(self, problem: Problem) -> list[Values]:
         anchor, typical = {COEFFICIENTS: self.model.chart.coefficients}, self.model.typical
-        anchor |= {m.site: m.start(np.random.default_rng(0)) for m in problem.structure.modes}
+        modes = {m.site: m.start(np.random.default_rng(0)) for m in problem.structure.modes}
         if self.start is not None:
-            return [self.start | anchor]
+            return [modes | self.start | anchor]
         parameters = problem.structure.parameters
         return [
-            anchor | {p.name: typical[p.name] * p.starts[k] for p in parameters}
+            modes | anchor | {p.name: typical[p.name] * p.starts[k] for p in parameters}
             for k in range(len(Parameter.starts))
         ]
 
@@ -93,40 +91,57 @@ class Optimiser:
     def _minimise(
         self, problem: Problem, start: Float[np.ndarray, " sites"], tolerance: float
     ) -> Optimum:
-        if self._bounds is not None:
-            start = np.clip(start, *self._bounds.T)
-        first = self._evaluate(start)[0]
-        if not (np.isfinite(first) and len(start)):
-            return Optimum(start, first if np.isfinite(first) else np.inf, True)
-        sizes = np.asarray(problem.sizes)
-        # Per value, a first step of the gradient's length is a sensible one.
-        weight = 1 / (sizes.sum() if problem.structure.shared else sizes.mean())
-
         root = self._units if self._root is None else self._root
-        if self._root is not None:
-            weight, tolerance = 1.0, tolerance / weight
+        curved = self._root is not None
+        return minimise(problem, self.form, start, root, tolerance, curved, self._bounds)
 
-        def moved(step: np.ndarray) -> np.ndarray:
-            return start + np.asarray(times_root(root, step))
 
-        def objective(step: np.ndarray) -> tuple[float, np.ndarray]:
-            value, gradient = self._evaluate(moved(step))
-            if not (np.isfinite(value) and np.isfinite(gradient).all()):
-                return 1.0, np.zeros_like(step)
-            slope = np.asarray(times_root(root.T, gradient))
-            return weight * (value - first), weight * slope
+def minimise(
+    problem: Problem,
+    form: Form,
+    start: Float[np.ndarray, " sites"],
+    root: Root,
+    tolerance: float,
+    curved: bool = False,
+    flat_bounds: Float[np.ndarray, "sites 2"] | None = None,
+) -> Optimum:
+    """Over start + root step, so an entry whose root is zero stays where it is.
 
-        result = scipy.optimize.minimize(
-            objective,
-            np.zeros_like(start),
-            jac=True,
-            method="L-BFGS-B",
-            bounds=None if self._bounds is None else self._bounds - start[:, None],
-            options={
-                "ftol": tolerance,
-                "gtol": 1e-9 if self._root is None else 1e-4,
-                "maxcor": 40,
-                "maxiter": MAX_STEPS,
-            },
-        )
-        return Optimum(moved(result.x), first + result.fun / weight, result.status != 1)
+    A `curved` root is that of the inverse Hessian. With `flat_bounds` the priors do not count.
+    """
+    flat = flat_bounds is not None
+    if flat_bounds is not None:
+        start = np.clip(start, *flat_bounds.T)
+    first = evaluate(start, problem, form, flat)[0]
+    if not (np.isfinite(first) and len(start)):
+        return Optimum(start, first if np.isfinite(first) else np.inf, True)
+    sizes = np.asarray(problem.sizes)
+    # Per value, a first step of the gradient's length is a sensible one.
+    weight = 1 / (sizes.sum() if problem.structure.shared else sizes.mean())
+    if curved:
+        weight, tolerance = 1.0, tolerance / weight
+
+    def moved(step: np.ndarray) -> np.ndarray:
+        return start + np.asarray(times_root(root, step))
+
+    def objective(step: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = evaluate(moved(step), problem, form, flat)
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            return 1.0, np.zeros_like(step)
+        slope = np.asarray(times_root(root.T, gradient))
+        return weight * (value - first), weight * slope
+
+    result = scipy.optimize.minimize(
+        objective,
+        np.zeros_like(start),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=None if flat_bounds is None else flat_bounds - start[:, None],
+        options={
+            "ftol": tolerance,
+            "gtol": 1e-4 if curved else 1e-9,
+            "maxcor": 40,
+            "maxiter": MAX_STEPS,
+        },
+    )
+    return Optimum(moved(result.x), first + result.fun / weight, result.status != 1)

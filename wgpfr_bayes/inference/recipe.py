@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 from wgpfr_bayes.chart.observations import Observations
 from wgpfr_bayes.data import Curves
 from wgpfr_bayes.errors import InputError
-from wgpfr_bayes.inference.defaults import with_best_kernel, with_default_modes, with_defaults
+from wgpfr_bayes.inference.defaults import default_model
 from wgpfr_bayes.inference.initialise import starting_model
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.model.formula.design import Design
-from wgpfr_bayes.model.kernels import HeavyTailed
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.specification import Specification
 from wgpfr_bayes.model.training import observed_curves
@@ -33,8 +32,8 @@ class Recipe:
             )
         return cls(replace(spec, basis=fitted.basis), base)
 
-    def start(self, curves: Curves, nuts: bool = False) -> tuple[Design, Model, Observations]:
-        """The default kernel has learned modes only for the library's own `nuts`."""
+    def start(self, curves: Curves, modes: bool = True) -> tuple[Design, Model, Observations]:
+        """Without `modes`, the default kernel gets none."""
         spec, base, curves = self.spec, self.base, observed_curves(curves, warn=True)
         if base is None:
             design = Design.of(spec.formula, curves.rows)
@@ -51,15 +50,7 @@ class Recipe:
                 chart = chart.on_other_curves()
         if spec.kernel is not None:
             return design, *starting_model(spec, curves, design, chart)
-        model, data = starting_model(with_defaults(spec, curves, design), curves, design, chart)
-        model = with_best_kernel(model, data, nuts)
-        model = with_default_modes(model, data) if nuts else model
-        # A curve's weight would scale its known errors, or follow how still it keeps in a pause.
-        # That of a flat curve would grow without bound.
-        kernel, flat = model.spec.kernel, data.flat(curves.manifold).any()
-        if (spec.known_errors or curves.aligned or flat) and isinstance(kernel, HeavyTailed):
-            model = model.changed(kernel=kernel.kernel)
-        return design, model, data
+        return design, *default_model(spec, curves, design, chart, modes)
 
 
 def _overlap(data: Observations, curves: Curves) -> bool:

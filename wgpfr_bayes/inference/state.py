@@ -1,7 +1,7 @@
 """All that a fit knows. Every result is computed from this, and saving writes it."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from wgpfr_bayes.data import Curves
 from wgpfr_bayes.errors import DataWarning, InputError
 from wgpfr_bayes.inference.anchoring import Estimate
 from wgpfr_bayes.inference.checked import CheckedMean
+from wgpfr_bayes.means.units import Units
 from wgpfr_bayes.model.formula.design import Design
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.priors import COEFFICIENTS
@@ -22,11 +23,15 @@ from wgpfr_bayes.shapes import Values
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """The training curves, the design that they gave, and the estimate."""
+    """The training curves, the design that they gave, and the estimate.
+
+    `replays` holds the tables that size checked forecasts, once a forecast has needed them.
+    """
 
     curves: Curves
     design: Design
     estimate: Estimate
+    replays: dict[str, Values] = field(default_factory=dict)
 
     @property
     def model(self) -> Model:
@@ -36,6 +41,13 @@ class State:
     def data(self) -> Observations:
         curves = observed_curves(self.curves)
         return self.model.coding.observations(curves, self.model.covariance.columns)
+
+    @cached_property
+    def subject_term(self) -> int | None:
+        """The position of the grouping whose levels are the independent units, if there is one."""
+        units = Units.of(self.data).index
+        levels = [np.unique(each.level, return_inverse=True)[1] for each in self.data.memberships]
+        return next((k for k, each in enumerate(levels) if np.array_equal(each, units)), None)
 
     @property
     def shape(self) -> tuple[int, ...]:

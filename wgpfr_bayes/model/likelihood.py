@@ -69,7 +69,7 @@ def summarise(problem: Problem, values: Values, with_basis: bool = False) -> Sum
         onto.append(each[:, 0] if fewer else jnp.eye(size)[None])
         loadings.append(jnp.tile(jnp.eye(rank), (groups, 1, 1, 1)) if fewer else each)
     summary = of_process(problem, values, True, onto)
-    return _woodbury(problem, values, summary, loadings)._replace(grams=[], scores=[])
+    return woodbury(problem, values, summary, loadings)._replace(grams=[], scores=[])
 
 
 def of_process(
@@ -134,10 +134,10 @@ def with_modes(problem: Problem, values: Values, summary: Summary) -> Summary:
     """The summary `of_process` with eta integrated out, which couples the axes."""
     if not problem.structure.modes:
         return summary
-    return _woodbury(problem, values, summary, curve_loadings(problem, values), couple=True)
+    return woodbury(problem, values, summary, curve_loadings(problem, values), couple=True)
 
 
-def _woodbury(
+def woodbury(
     problem: Problem, values: Values, summary: Summary, loadings: list[Array], couple: bool = False
 ) -> Summary:
     """K gains s^2 Phi W W' Phi'. With L L' = I + s^2 W'GW, c = s L^-1 W'h and U = s L^-1 W'G,

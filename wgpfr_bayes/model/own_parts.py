@@ -1,5 +1,7 @@
 """What each curve and point has for itself, given the hyperparameters and the coefficients."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -22,7 +24,7 @@ from wgpfr_bayes.model.likelihood import (
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.parameters import NOISE
 from wgpfr_bayes.model.problem import Problem, layout_of, problem_of
-from wgpfr_bayes.model.process.packing import Block
+from wgpfr_bayes.model.process.packing import Block, Layout
 from wgpfr_bayes.shapes import AnyArray, Values
 
 PEAK_SWEEPS, GIBBS_SWEEPS = 4, 6
@@ -122,3 +124,12 @@ def reweighed(
     for key in keys:
         problem = problem.holding({POINT_SITE: _point_site(problem, values, key)}, [POINT_SITE])
     return problem
+
+
+def with_weights(problem: Problem, model: Model, layout: Layout, values: Values) -> Problem:
+    """With robust noise, the problem with the points' weights that the model gives without modes."""
+    if not problem.structure.robust:
+        return problem
+    plain = model.without_modes()
+    values = {name: value for name, value in values.items() if name in plain.structure.names}
+    return replace(problem, held=reweighed(problem_of(plain, layout), values).held)

@@ -114,7 +114,7 @@ def calibrate(
     seed = whole_number(seed, "seed", 0)
     settings: dict[str, Any] = {"kept": kept, "seed": seed, "fit_options": options}
     with precise():
-        design, start, data = recipe_of(model).start(curves, nuts=True)
+        design, start, data = recipe_of(model).start(curves)
         start = start.changed(base="fixed")
         frozen = _Frozen(
             start.spec, design=design, model=start, data=data, simulator=Simulator(start, data)

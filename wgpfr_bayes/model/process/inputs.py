@@ -95,8 +95,8 @@ def padded_length(length: int) -> int:
     return max(16, 1 << (length - 1).bit_length())
 
 
-def pad(array: Float[AnyArray, "..."], axis: int = 0) -> Float[np.ndarray, "..."]:
-    """With zeros up to the `padded_length` of one axis."""
+def pad(array: Float[AnyArray, "..."], axis: int = 0, room: int = 0) -> Float[np.ndarray, "..."]:
+    """With zeros up to the `padded_length` of one axis, or of `room` if that is more."""
     widths = [(0, 0)] * array.ndim
-    widths[axis] = 0, padded_length(array.shape[axis]) - array.shape[axis]
+    widths[axis] = 0, padded_length(max(array.shape[axis], room)) - array.shape[axis]
     return np.pad(array, widths)

@@ -30,6 +30,7 @@ class Conditioned:
         levels: Gives the posterior of its levels that the draws do not hold, if it has any.
         noise: Under `noise=`, that of the predicted rows.
         stream: It seeds the curve's own random numbers.
+        acquainted: Whether other curves of its subject were fitted or seen.
     """
 
     seen: CurveRows
@@ -39,20 +40,18 @@ class Conditioned:
     levels: Callable[[], LevelPosterior] | None = None
     noise: NewNoise | None = None
     stream: int = 0
+    acquainted: bool = False
 
     def __len__(self) -> int:
         return len(self.coefficients)
 
     def mixture(self, at: CurveRows) -> Mixture:
         """The marginal distribution at each row."""
-        levels = self.levels() if self.levels else None
-        members = 1 + (0 if levels is None else levels.width)
-        parts = [self._moments(at, part, levels) for part in self._batches(at, len(self), members)]
-        means, scales, more, squares = map(np.concatenate, zip(*parts, strict=True))
+        means, scales, more, squares = self._all_moments(at)
         weights, values = at.model.structure.weights, self.values
         if self.target == "mean":
             return Mixture(means, more).matched()
-        if levels is None or not weights.vary:
+        if self.levels is None or not weights.vary:
             scales = scales / weights.update(values, squares, self._size).reshape(-1, 1, 1, 1, 1)
             degrees = self._degrees(weights.degrees(values, self._size), np.arange(len(self)))
             return Mixture(means, scales + more, degrees)
@@ -66,6 +65,18 @@ class Conditioned:
         )
         scales = scales[picks] / own.reshape(-1, 1, 1, 1, 1) + more[picks]
         return Mixture(means[picks], scales, self._degrees(None, picks))
+
+    def gaussians(self, at: CurveRows) -> tuple[Mixture, float, Float[np.ndarray, " draws"]]:
+        """The mixture with the curve's weight at its mean, and so without heavy tails.
+
+        Beside it are one over the degrees of freedom that those would have, and the weights.
+        """
+        means, scales, more, squares = self._all_moments(at)
+        weights = at.model.structure.weights
+        own = np.broadcast_to(weights.update(self.values, squares, self._size), len(self))
+        degrees = weights.degrees(self.values, self._size)
+        tail = 0.0 if degrees is None else float(np.mean(1 / degrees))
+        return Mixture(means, scales / own.reshape(-1, 1, 1, 1, 1) + more), tail, own
 
     def sample(
         self,
@@ -118,6 +129,12 @@ class Conditioned:
 
     def _smoother(self, draws: Int[np.ndarray, " picks"]) -> Smoother:
         return Smoother(self.seen, {name: value[draws] for name, value in self.values.items()})
+
+    def _all_moments(self, at: CurveRows) -> tuple[np.ndarray, ...]:
+        levels = self.levels() if self.levels else None
+        members = 1 + (0 if levels is None else levels.width)
+        parts = [self._moments(at, part, levels) for part in self._batches(at, len(self), members)]
+        return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
     def _moments(
         self, at: CurveRows, draws: Int[np.ndarray, " picks"], levels: LevelPosterior | None
@@ -181,6 +198,15 @@ class Conditioned:
             means = means + found.means[:, :-repeats]
             departures = departures - found.means[:, -repeats:]
             squares += found.squares[:, :-repeats]
-        values = {name: value[:, None] for name, value in smoother.values.items()}
-        weights = at.model.structure.weights.update(values, squares, self._size, rng.standard_gamma)
+        weights = self._drawn_weights(draws, squares, rng)
         return means + departures / np.sqrt(weights)[..., None, None]
+
+    def _drawn_weights(
+        self,
+        draws: Int[np.ndarray, " picks"],
+        squares: Float[np.ndarray, "picks repeats"],
+        rng: np.random.Generator,
+    ) -> Float[AnyArray, "..."]:
+        values = {name: value[draws, None] for name, value in self.values.items()}
+        weights = self.seen.model.structure.weights
+        return weights.update(values, squares, self._size, rng.standard_gamma)

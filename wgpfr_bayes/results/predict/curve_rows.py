@@ -1,15 +1,17 @@
 """Some rows of one curve, as the process reads them."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
 from wgpfr_bayes.chart.observations import RowErrors
 from wgpfr_bayes.geometry.base_curve import Anchors
 from wgpfr_bayes.model.model import Model
-from wgpfr_bayes.model.process.inputs import Inputs
+from wgpfr_bayes.model.process.inputs import Inputs, pad
 from wgpfr_bayes.shapes import AnyArray
 
 STEPS = 10
@@ -23,7 +25,8 @@ Coefficients = Float[AnyArray, "... dim columns size"]
 class CurveRows:
     """Times of a curve, their functional covariates, and maybe their points.
 
-    `columns` are for B and the curve's own levels, or for B alone. One row may stand for all.
+    `columns` are for B and the curve's own levels, or for B alone. One row may stand for all. Rows
+    with the same `room` are padded alike, and so share compiled code.
     """
 
     model: Model
@@ -32,11 +35,12 @@ class CurveRows:
     inputs: Float[np.ndarray, "rows inputs"]
     points: Float[np.ndarray, "rows ..."] | None = None
     errors: RowErrors | None = None
+    room: int = 0
 
     def __len__(self) -> int:
         return len(self.times)
 
-    def take(self, rows: slice) -> "CurveRows":
+    def take(self, rows: slice | np.ndarray) -> "CurveRows":
         return replace(
             self,
             columns=self.columns[rows] if len(self.columns) > 1 else self.columns,
@@ -45,6 +49,10 @@ class CurveRows:
             points=None if self.points is None else self.points[rows],
             errors=self.errors and self.errors.take(rows),
         )
+
+    def padded(self, tree: Any, axis: int = 0) -> Any:
+        """Arrays that have these rows along one axis, as compiled code takes them."""
+        return jax.tree.map(partial(pad, axis=axis, room=self.room), tree)
 
     def between(self, times: Float[np.ndarray, " _"]) -> "CurveRows":
         """At other times, with the covariates that vary interpolated."""

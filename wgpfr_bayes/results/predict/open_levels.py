@@ -9,6 +9,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import jax
 import numpy as np
@@ -56,6 +57,7 @@ class LevelPriors:
     def __init__(self, model: Model, draws: Values) -> None:
         self.model, self._draws = model, draws
         self.blocks = 1 if model.spec.rank else model.chart.manifold.dim
+        self._products = WeakKeyDictionary[CurveRows, np.ndarray]()
 
     def count(self, term: int) -> int:
         """The length of one level's a."""
@@ -78,6 +80,20 @@ class LevelPriors:
                 root = np.concatenate([rearrange(apart, "s j b a k -> s (j b) a k"), modes], axis=1)
             parts.append(root)
         return np.concatenate(parts, axis=1)
+
+    def products(
+        self, witness: Witness, draws: Int[np.ndarray, " picks"]
+    ) -> Float[np.ndarray, "picks blocks members members"]:
+        """Of a curve's residuals and its levels' loadings. Those of a point estimate are kept."""
+        seen, coefficients, values, links = witness
+        if seen in self._products:
+            return self._products[seen]
+        loadings = seen.along(self.in_frame(self.loadings(links, draws)))
+        vectors = np.concatenate([seen.residuals(coefficients[draws])[:, None], loadings], axis=1)
+        found = Smoother(seen, {name: v[draws] for name, v in values.items()}).products(vectors)
+        if len(coefficients) == 1:
+            self._products[seen] = found
+        return found
 
     def in_frame(self, scaled: Float[np.ndarray, "*any dim size"]) -> np.ndarray:
         return np.asarray(self.model.channels.from_axes(scaled.mT)).mT
@@ -145,12 +161,11 @@ def _solved(
     With heavy tails, each w is its mean given the expected sum of squares, found in a few turns.
     """
     weights, shape, evidence = priors.model.structure.weights, (len(draws), priors.blocks), []
-    for seen, coefficients, values, links in witnesses:
-        values = {name: value[draws] for name, value in values.items()}
-        loadings = seen.along(priors.in_frame(priors.loadings(links, draws)))
-        vectors = np.concatenate([seen.residuals(coefficients[draws])[:, None], loadings], axis=1)
-        own = np.concatenate([places[link.node] for link in links])
-        evidence.append((Smoother(seen, values).products(vectors), own, values, vectors[0, 0].size))
+    for witness in witnesses:
+        values = {name: value[draws] for name, value in witness.values.items()}
+        own = np.concatenate([places[link.node] for link in witness.links])
+        size = len(witness.seen) * len(priors.model.anchor)
+        evidence.append((priors.products(witness, draws), own, values, size))
     mean, covariance = np.zeros((*shape, count)), np.tile(np.eye(count), (*shape, 1, 1))
     if not witnesses:
         return mean, covariance

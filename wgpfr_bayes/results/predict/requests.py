@@ -1,14 +1,14 @@
 """From the tables given to `predict` to one conditioned curve for each id."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from wgpfr_bayes.chart.observations import Membership, RowErrors
 from wgpfr_bayes.data import Rows
@@ -23,7 +23,7 @@ from wgpfr_bayes.results.predict.density import Density, density
 from wgpfr_bayes.results.predict.discounting import discounted
 from wgpfr_bayes.results.predict.learning import POPULATION, learned, population
 from wgpfr_bayes.results.predict.mean_curve import MeanCurve
-from wgpfr_bayes.results.predict.open_levels import LevelPriors, Witness
+from wgpfr_bayes.results.predict.open_levels import LevelPriors, Link, Witness
 from wgpfr_bayes.results.predict.own_noise import NewNoise
 from wgpfr_bayes.results.predict.starts import Starts
 from wgpfr_bayes.results.predict.streams import stream
@@ -72,7 +72,7 @@ class Request:
 def forecasts(request: Request, warn: bool = True) -> list[Forecast]:
     """In the order in which the curves appear in `at`."""
     state, at, seen, target = request.state, request.at, request.seen, request.target
-    curves = _Curves(request)
+    curves = Requested(request)
     ids, coded, fitted, model = curves.ids, curves.coded, curves.fitted, state.model
     wanted = curves.rows(at, with_inputs=target != "mean", optional=True)
     uses_seen = target != "mean" or bool(coded.memberships)
@@ -87,22 +87,19 @@ def forecasts(request: Request, warn: bool = True) -> list[Forecast]:
         cache(partial(curves.witness, coded, k, known[k], fitted[k])) for k in range(len(ids))
     ]
     clusters, result = curves.clusters(witnesses, known), []
+    acquainted = curves.acquainted(np.array(list(map(len, known))) > 0)
     for k, rows in enumerate(positions(at, ids)):
         model.process.require_room(len(known[k]), "seen points", "Thin them with resample()")
         if len(rows):
-            _, coefficients, values, links = witnesses[k]()
-            noise = NewNoise(values, curves.training_errors) if model.structure.noise else None
-            levels = clusters.posterior(links)
-            numbers = coded.design[k], known[k].times, np.asarray(known[k].points)
-            own = stream(str(ids[k]), *(each.astype(np.float32).tobytes() for each in numbers))
-            posterior = Conditioned(known[k], coefficients, values, target, levels, noise, own)
+            posterior = curves.conditioned(k, witnesses[k](), clusters)
+            posterior = replace(posterior, acquainted=bool(acquainted[k]))
             result.append(Forecast(rows, wanted[k], posterior))
     return result
 
 
 def densities(request: Request) -> list[Density]:
     """Of each curve's seen points, in the order of `at`. No curve learns from another."""
-    curves = _Curves(replace(request, target="curve"))
+    curves = Requested(replace(request, target="curve"))
     known, result = curves.rows(request.seen), []
     clusters = curves.clusters([None] * len(known), [rows.take(slice(0)) for rows in known])
     for k, seen in enumerate(known):
@@ -113,7 +110,7 @@ def densities(request: Request) -> list[Density]:
     return result
 
 
-def _warn(state: State, at: Rows, curves: "_Curves", known: list[CurveRows]) -> None:
+def _warn(state: State, at: Rows, curves: "Requested", known: list[CurveRows]) -> None:
     data, new = state.data, curves.fitted < 0
     if len(data.ids) <= data.design.shape[1] and new.any():
         warnings.warn(
@@ -147,7 +144,7 @@ def _covariates(state: State, at: Rows, seen: Rows, target: str) -> tuple[pd.Dat
     return table, _Coded(*coded)
 
 
-class _Curves:
+class Requested:
     """The draws of one request, and what each of its curves takes from them."""
 
     def __init__(self, request: Request) -> None:
@@ -240,18 +237,54 @@ class _Curves:
             coefficients = with_bends(model, coefficients)
         return Witness(seen, coefficients, structure.scaled(values, values, scale), links)
 
+    def conditioned(self, k: int, witness: Witness, clusters: Clusters) -> Conditioned:
+        seen, coefficients, values, links = witness
+        noise = NewNoise(values, self.training_errors) if self.model.structure.noise else None
+        numbers = self.coded.design[k], seen.times, np.asarray(seen.points)
+        own = stream(str(self.ids[k]), *(each.astype(np.float32).tobytes() for each in numbers))
+        levels = clusters.posterior(links)
+        return Conditioned(seen, coefficients, values, self.request.target, levels, noise, own)
+
+    def alone(self, k: int, seen: CurveRows) -> Conditioned:
+        """Curve k given these rows, as if the request had no other curve."""
+        witness = self.witness(self.coded, k, seen, -1)
+        clusters = self._of_training()
+        clusters.add(witness.links, (lambda: witness) if len(seen) else None)
+        return self.conditioned(k, witness, clusters)
+
+    def acquainted(self, seen: Bool[np.ndarray, " curves"]) -> Bool[np.ndarray, " curves"]:
+        """Whether each curve's subject has other curves that were fitted, or are `seen`."""
+        term = self.state.subject_term
+        if term is None or not self.coded.memberships:
+            return np.zeros(len(seen), dtype=bool)
+        level = np.asarray(self.coded.memberships[term].level)
+        others = np.bincount(level, seen)[level] - seen
+        return (level < len(self.model.further[term].levels)) | (others > 0)
+
     def clusters(self, witnesses: list[Any], known: list[CurveRows]) -> Clusters:
         """Of the request's curves, and of training curves whose levels are open."""
-        data, count = self.state.data, len(self.draws[COEFFICIENTS])
-        clusters = Clusters(self.priors, count, self._level_name)
+        clusters = self._of_training()
         for k, witness in enumerate(witnesses):
             links = links_of(self.coded.memberships, k, self.first_open)
             clusters.add(links, witness if len(known[k]) else None)
-        if self.any_open and not self.state.sampled:
-            for k in np.setdiff1d(np.arange(len(data.ids)), self.fitted):
-                links = links_of(data.memberships, k, self.first_open)
-                clusters.add(links, partial(self._training_witness, k))
         return clusters
+
+    def _of_training(self) -> Clusters:
+        clusters = Clusters(self.priors, len(self.draws[COEFFICIENTS]), self._level_name)
+        for links, witness in self._training:
+            clusters.add(links, witness)
+        return clusters
+
+    @cached_property
+    def _training(self) -> list[tuple[list[Link], Callable[[], Witness]]]:
+        """The training curves that inform open levels."""
+        data = self.state.data
+        if self.state.sampled or not self.any_open:
+            return []
+        return [
+            (links_of(data.memberships, k, self.first_open), cache(partial(self._of_fitted, k)))
+            for k in np.setdiff1d(np.arange(len(data.ids)), self.fitted)
+        ]
 
     def _level_name(self, term: int, code: Any) -> str:
         """New levels are numbered within a request, so their codes say nothing outside it."""
@@ -261,7 +294,7 @@ class _Curves:
         curve = np.argmax(self.coded.memberships[term].level == code)
         return str((term, *(str(self.covariates[name].iloc[curve]) for name in placed.term.by)))
 
-    def _training_witness(self, k: int) -> Witness:
+    def _of_fitted(self, k: int) -> Witness:
         data = self.state.data
         rows = slice(data.starts[k], data.starts[k] + data.lengths[k])
         coded = _Coded(data.design, data.memberships, data.scale_design)

@@ -109,13 +109,14 @@ class Smoother:
         return seen_inputs(self.seen, self.values), wanted_inputs(at, self.values, noisy)
 
     def _white(self, vectors: Vectors) -> tuple[np.ndarray, np.ndarray]:
-        inputs = jax.tree.map(pad, seen_inputs(self.seen, self.values))
+        inputs = self.seen.padded(seen_inputs(self.seen, self.values))
         return jax.device_get(
-            _whitened(self.seen.model.process, self._theta, inputs, pad(vectors, 2))
+            _whitened(self.seen.model.process, self._theta, inputs, self.seen.padded(vectors, 2))
         )
 
     def _smooth(self, at: CurveRows, noisy: bool, vectors: Vectors) -> Moments:
-        seen, wanted = jax.tree.map(pad, self._inputs(at, noisy))
-        found = _condition(at.model.process, self._theta, seen, pad(vectors, 2), wanted)
+        seen, wanted = self._inputs(at, noisy)
+        inputs = self.seen.padded(seen), self.seen.padded(vectors, 2), at.padded(wanted)
+        found = _condition(at.model.process, self._theta, *inputs)
         means, scales, squares = jax.device_get(found)
         return Moments(means[:, :, : len(at)], scales[:, : len(at)], squares)

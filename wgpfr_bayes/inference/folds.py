@@ -1,0 +1,86 @@
+"""A fit as it would be without some of its curves, for judging it on those.
+
+Whatever has many numbers flatters the curves that it was fitted to: the mean curves, the axes, the
+modes and the subjects' own curves. So a fold finds those again. It keeps the kernel.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import jax
+import numpy as np
+import scipy.linalg
+from jaxtyping import Bool, Int
+
+from wgpfr_bayes.chart.observations import Observations
+from wgpfr_bayes.chart.product_axes import axes_on
+from wgpfr_bayes.inference.mode_folds import ModeFolds
+from wgpfr_bayes.inference.state import State
+from wgpfr_bayes.means.units import Units
+from wgpfr_bayes.model.model import Model
+from wgpfr_bayes.model.modes import MODES
+from wgpfr_bayes.model.own_parts import with_weights
+from wgpfr_bayes.model.problem import layout_of, problem_of
+from wgpfr_bayes.model.scales import design_root
+from wgpfr_bayes.model.training import observed_curves
+from wgpfr_bayes.shapes import Values
+
+FOLDS = 5
+
+
+def folds(state: State, whole_units: bool) -> Iterator[tuple[State, Int[np.ndarray, " held"]]]:
+    """Point estimates, each with the positions of the curves that it has not seen.
+
+    Those are whole subjects, or else further curves of its own subjects. Curves with like
+    covariates are dealt out in turn. One that the design cannot spare is never held out.
+    """
+    data, units = state.data, Units.of(state.data).index
+    labels = units if whole_units else np.arange(len(units))
+    firsts = np.unique(labels, return_index=True)[1]
+    keys = [*data.design[firsts].round(9).T, *([] if whole_units else [units])]
+    dealt = np.argsort(np.lexsort(keys))[labels] % FOLDS
+    design = data.design @ state.model.scales.inverse_root
+    for fold in np.unique(dealt):
+        kept = dealt != fold
+        unseen = scipy.linalg.null_space(design[kept].T @ design[kept], 1e-9)
+        kept |= np.abs(design @ unseen).sum(axis=1) > 1e-6
+        if design.shape[1] < kept.sum() < len(kept):
+            yield _without(state, kept), np.flatnonzero(~kept)
+
+
+def on_axes_of(model: Model, data: Observations) -> Model:
+    """With the axes that these curves choose. The draws belong to its groups, so those stay."""
+    chart = model.chart
+    regressors = data.regressors(chart.phi, model.scales.inverse_root)
+    residuals = chart.to_tangent(data)
+    found = axes_on(chart.manifold, regressors, residuals, data.index, data.subjects, chart.axes)
+    same = found.leading == chart.axes.leading and not model.spec.known_errors
+    scale = found.scale if same else chart.axes.scale
+    axes = replace(chart.axes, rotation=found.rotation, scale=scale)
+    return replace(model, chart=replace(chart, axes=axes))
+
+
+def _without(state: State, kept: Bool[np.ndarray, " curves"]) -> State:
+    """Its mean curves are the checked ones of the curves `kept`, and its levels are open."""
+    model, data, values = state.model, state.data.select(kept), _middle(state)
+    model = replace(model, scales=replace(model.scales, design_root=design_root(data.settings)))
+    if model.widens:
+        model = on_axes_of(model, data)
+    if model.spec.rank:
+        layout = layout_of(model, state.data, rounded=True)
+        whole = replace(model, scales=state.model.scales)
+        problem = with_weights(problem_of(whole, layout).around(values), whole, layout, values)
+        values[MODES] = ModeFolds.of(jax.device_put(problem), values).fitted_to(kept)[0]
+    draws: Values = {name: np.asarray(value)[None, None] for name, value in values.items()}
+    curves = observed_curves(state.curves)
+    estimate = replace(state.estimate, model=model, method="map", draws=draws)
+    return State(curves.take(kept[curves.index]), state.design, estimate)
+
+
+def _middle(state: State) -> Values:
+    """The posterior mean of the coefficients, and the median of all else."""
+    terms = state.model.structure.terms
+    return {
+        name: np.mean(value, axis=0) if name in terms else np.median(value, axis=0)
+        for name, value in state.draws().items()
+    }

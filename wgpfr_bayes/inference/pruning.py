@@ -1,0 +1,128 @@
+"""Which parts of the rich default model the data need.
+
+A part is switched off by holding its hyperparameters where it does nothing. So all the candidates
+share one compiled likelihood.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from wgpfr_bayes.chart.observations import Observations
+from wgpfr_bayes.inference import turns
+from wgpfr_bayes.inference.map import rough_mode
+from wgpfr_bayes.inference.mode_folds import ModeFolds
+from wgpfr_bayes.inference.optimise import minimise
+from wgpfr_bayes.inference.plan import plan
+from wgpfr_bayes.inference.potential import site_names, site_values, unconstrain
+from wgpfr_bayes.model.latents.heavy_tails import DEGREES
+from wgpfr_bayes.model.model import Model
+from wgpfr_bayes.model.modes import MODES
+from wgpfr_bayes.model.own_parts import with_weights
+from wgpfr_bayes.model.parameters import NOISE_SCALE, SCALE
+from wgpfr_bayes.model.problem import Problem, layout_of, problem_of
+from wgpfr_bayes.model.program import Form, Treatment
+from wgpfr_bayes.shapes import Values
+
+SMOOTH, FINE = "smooth", "fine"
+NOTHING, ENDLESS = -60.0, 12.0
+PARTS: dict[str, dict[str, float]] = {
+    "pin": {"start": ENDLESS},
+    FINE: {"fine_amplitude": NOTHING, "fine_length_scale": 0.0, "fine_envelope": 0.0},
+    SMOOTH: {"amplitude": NOTHING, "length_scale": 0.0, "envelope": 0.0, "start": ENDLESS},
+    "level": {"offset": NOTHING},
+    "pace": {"drift": NOTHING},
+    "fine envelope": {"fine_envelope": 0.0},
+    "envelope": {"envelope": 0.0},
+    "scale": {SCALE: 0.0, NOISE_SCALE: 0.0},
+    "tails": {DEGREES: ENDLESS},
+    MODES: {MODES + "_z": 0.0},
+}
+"""Each with the unconstrained values that switch it off."""
+STEPS = [("pin",), (FINE, SMOOTH), *((part,) for part in list(PARTS)[3:-1])]
+"""The order in which they are tried. One of the two kernels on time always stays."""
+FOLDS = 5
+TOLERANCE = 1e-7
+
+
+class Candidate(NamedTuple):
+    """The mode with some parts switched off, and its log likelihood less BIC's penalty."""
+
+    off: frozenset[str]
+    x: Float[np.ndarray, " sites"]
+    score: float
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """Over the hyperparameters of a model. With enough curves, the mean curves are held."""
+
+    problem: Problem
+    form: Form
+    names: np.ndarray
+
+    @classmethod
+    def of(cls, model: Model, data: Observations) -> "Search":
+        layout = layout_of(model, data, rounded=True)
+        form, problem = plan(model, layout, "rough mode").form, problem_of(model, layout)
+        if model.hint:
+            problem = with_weights(problem.around(model.hint), model, layout, model.hint)
+        if form.coefficients is Treatment.HELD:
+            problem = turns.for_residuals(problem, model.typical)
+        return cls(jax.device_put(problem), form, site_names(problem, form))
+
+    def without(self, off: frozenset[str], start: Float[np.ndarray, " sites"]) -> Candidate:
+        x, free = start.copy(), np.ones(len(start))
+        for name, value in (pair for part in off for pair in PARTS[part].items()):
+            x[self.names == name], free[self.names == name] = value, 0.0
+        x = minimise(self.problem, self.form, x, free, TOLERANCE).x
+        penalty = free.sum() * np.log(np.sum(self.problem.sizes)) / 2
+        return Candidate(off, x, np.nan_to_num(self.likelihood(x), nan=-np.inf) - penalty)
+
+    def likelihood(self, x: Float[np.ndarray, " sites"]) -> float:
+        return float(site_values(x, self.problem, self.form, False)[0])
+
+    def values(self, x: Float[np.ndarray, " sites"]) -> Values:
+        return site_values(x, self.problem, self.form, False)[1]
+
+
+def pruned(model: Model, data: Observations, offered: set[str]) -> tuple[set[str], Values]:
+    """Of the `offered` parts, those that stay; and values near the mode of the model with those."""
+    if model.further or model.structure.robust:  # the levels and the points' weights come first
+        plain = model.without_modes()
+        found = rough_mode(plain, layout_of(plain, data, rounded=True)).model
+        model = replace(found, spec=model.spec)
+    search = Search.of(model, data)
+    best = _richest(search, model, data)
+    for rivals in STEPS:
+        if offered >= set(rivals):
+            tried = [search.without(best.off | {part}, best.x) for part in rivals]
+            best = max([*tried, best], key=lambda candidate: candidate.score)
+
+    kept, idle = offered - best.off, {name for part in best.off for name in PARTS[part]}
+    hint = {name: value for name, value in search.values(best.x).items() if name not in idle}
+    hint |= {p.name: (model.hint or hint)[p.name] for p in model.structure.of_terms}
+    if SMOOTH not in kept:  # the fine kernel takes its place, and its names
+        hint |= {name.removeprefix("fine_"): hint[name] for name in PARTS[FINE] if name in hint}
+        kept = kept - {"envelope"} | ({"envelope"} if "fine envelope" in kept else set())
+    return kept, model.typical | hint
+
+
+def _richest(search: Search, model: Model, data: Observations) -> Candidate:
+    """With all parts; and with modes if those from other curves make a curve more likely."""
+    typical, parameters = model.typical, model.structure.parameters
+    starts = [{p.name: typical[p.name] * p.starts[k] for p in parameters} for k in range(3)]
+    points = [unconstrain(search.problem, search.form, each) for each in starts]
+    plain = max((search.without(frozenset({MODES}), x) for x in points), key=lambda c: c.score)
+    if not model.structure.modes:
+        return plain
+    modes, start = model.structure.modes[0], plain.x.copy()
+    start[search.names == modes.site] = modes.start(np.random.default_rng(0)).ravel()
+    rich = search.without(frozenset(), start)
+    trials = ModeFolds.of(search.problem, search.values(rich.x))
+    folds = np.random.default_rng(0).permutation(len(data.ids)) % FOLDS
+    held_out = sum(trials.fitted_to(folds != fold)[1] for fold in range(FOLDS))
+    return rich if held_out > search.likelihood(plain.x) else plain
