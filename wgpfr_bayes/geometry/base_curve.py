@@ -66,6 +66,18 @@ class BaseCurve:
         turns = [2 * np.pi / part.scale * isinstance(part.manifold, Circle) for part in parts]
         return np.repeat(turns, [part.manifold.dim for part in parts])
 
+    def unwrapped(self, logs: np.ndarray, curve: np.ndarray) -> np.ndarray:
+        """Coordinates of rows that are sorted by curve and time, with whole turns added to angles.
+
+        Each step goes the shorter way round, and each curve's mean is within half a turn of zero.
+        """
+        if not (self.turn.any() and len(logs)):
+            return logs
+        _, first, index, counts = np.unique_all(curve)
+        jumps = self.whole_turns(np.diff(logs, axis=0, prepend=logs[:1])).cumsum(axis=0)
+        logs = logs - (jumps - jumps[first][index])
+        return logs - self.whole_turns(np.add.reduceat(logs, first) / counts[:, None])[index]
+
     def whole_turns(self, coordinates: np.ndarray) -> np.ndarray:
         """The nearest multiples of `turn`."""
         return self.turn * np.round(coordinates / np.where(self.turn, self.turn, 1))
@@ -147,17 +159,8 @@ class Anchors:
         return self.coordinates(self.base.manifold.log(self.points, points))
 
     def log_along(self, points: np.ndarray, curve: np.ndarray) -> np.ndarray:
-        """`log` for rows sorted by curve and time, so that no angle jumps by a turn.
-
-        Each step goes the shorter way round, and each curve's mean is within half a turn of zero.
-        """
-        logs, base = self.log(points), self.base
-        if not (base.turn.any() and len(logs)):
-            return logs
-        _, first, index, counts = np.unique_all(curve)
-        jumps = base.whole_turns(np.diff(logs, axis=0, prepend=logs[:1])).cumsum(axis=0)
-        logs = logs - (jumps - jumps[first][index])
-        return logs - base.whole_turns(np.add.reduceat(logs, first) / counts[:, None])[index]
+        """`log` for rows sorted by curve and time, so that no angle jumps by a turn."""
+        return self.base.unwrapped(self.log(points), curve)
 
     def log_jacobian(self, points: np.ndarray) -> np.ndarray:
         """log |det d Exp| at the normal coordinates of points."""

@@ -20,9 +20,15 @@ Root = Float[AnyArray, "sites ..."]
 def curvature(
     problem: Problem, form: Form, x: Float[np.ndarray, " sites"], units: Float[np.ndarray, " sites"]
 ) -> Float[np.ndarray, "sites sites"]:
-    """The potential's Hessian in these units, from finite differences of its gradient."""
+    """The potential's Hessian in these units, from finite differences of its gradient.
+
+    An entry whose unit is zero is left out.
+    """
     step, centre = 1e-4, evaluate(x, problem, form)[1]
-    moved = [evaluate(x + step * move, problem, form)[1] for move in np.diag(units)]
+    moved = [
+        evaluate(x + step * move, problem, form)[1] if move.any() else centre
+        for move in np.diag(units)
+    ]
     hessian = (np.reshape(moved, (len(x), len(x))) - centre) * units / step
     return (hessian + hessian.T) / 2
 
@@ -35,9 +41,16 @@ def laplace_root(
         return np.zeros((0, 0))
     if len(x) > MAX_DENSE:
         return 0.1 * units
-    if not np.isfinite(hessian := curvature(problem, form, x, units)).all():
+    return root_of(curvature(problem, form, x, units), units)
+
+
+def root_of(
+    hessian: Float[np.ndarray, "sites sites"], units: Float[np.ndarray, " sites"]
+) -> Float[np.ndarray, "sites sites"]:
+    """Of the inverse, for the entries whose unit is not zero."""
+    if not np.isfinite(hessian).all():
         return np.diag(0.1 * units)
-    values, axes = np.linalg.eigh(hessian)
+    values, axes = np.linalg.eigh(hessian * np.outer(units > 0, units > 0))
     return units[:, None] * axes / np.sqrt(np.maximum(np.abs(values), LEAST_CURVATURE))
 
 

@@ -14,6 +14,7 @@ from jaxtyping import Float
 from wgpfr_bayes.chart.observations import Observations
 from wgpfr_bayes.inference import turns
 from wgpfr_bayes.inference.map import rough_mode
+from wgpfr_bayes.inference.mass_matrix import curvature, root_of
 from wgpfr_bayes.inference.mode_folds import ModeFolds
 from wgpfr_bayes.inference.optimise import minimise
 from wgpfr_bayes.inference.plan import plan
@@ -22,7 +23,7 @@ from wgpfr_bayes.model.latents.heavy_tails import DEGREES
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.modes import MODES
 from wgpfr_bayes.model.own_parts import with_weights
-from wgpfr_bayes.model.parameters import NOISE_SCALE, SCALE
+from wgpfr_bayes.model.parameters import NOISE_SCALE, SCALE, Parameter
 from wgpfr_bayes.model.problem import Problem, layout_of, problem_of
 from wgpfr_bayes.model.program import Form, Treatment
 from wgpfr_bayes.shapes import Values
@@ -74,13 +75,28 @@ class Search:
             problem = turns.for_residuals(problem, model.typical)
         return cls(jax.device_put(problem), form, site_names(problem, form))
 
-    def without(self, off: frozenset[str], start: Float[np.ndarray, " sites"]) -> Candidate:
-        x, free = start.copy(), np.ones(len(start))
+    def without(
+        self,
+        off: frozenset[str],
+        start: Float[np.ndarray, " sites"],
+        hessian: Float[np.ndarray, "sites sites"] | None = None,
+    ) -> Candidate:
+        """A `hessian` makes the search short."""
+        x, free = start.copy(), self.free(off)
         for name, value in (pair for part in off for pair in PARTS[part].items()):
-            x[self.names == name], free[self.names == name] = value, 0.0
-        x = minimise(self.problem, self.form, x, free, TOLERANCE).x
-        penalty = free.sum() * np.log(np.sum(self.problem.sizes)) / 2
-        return Candidate(off, x, np.nan_to_num(self.likelihood(x), nan=-np.inf) - penalty)
+            x[self.names == name] = value
+        root = free if hessian is None else root_of(hessian, free)
+        x = minimise(self.problem, self.form, x, root, TOLERANCE, hessian is not None).x
+        score = np.nan_to_num(self.likelihood(x), nan=-np.inf) - free.sum() * self.penalty
+        return Candidate(off, x, score)
+
+    def free(self, off: frozenset[str]) -> Float[np.ndarray, " sites"]:
+        return 1.0 * ~np.isin(self.names, [name for part in off for name in PARTS[part]])
+
+    @property
+    def penalty(self) -> float:
+        """BIC's for one number, in log likelihood."""
+        return float(np.log(np.sum(self.problem.sizes)) / 2)
 
     def likelihood(self, x: Float[np.ndarray, " sites"]) -> float:
         return float(site_values(x, self.problem, self.form, False)[0])
@@ -97,9 +113,13 @@ def pruned(model: Model, data: Observations, offered: set[str]) -> tuple[set[str
         model = replace(found, spec=model.spec)
     search = Search.of(model, data)
     best = _richest(search, model, data)
+    hessian = None
+    if MODES in best.off:
+        hessian = curvature(search.problem, search.form, best.x, search.free(best.off))
+        best = search.without(best.off, best.x, hessian)
     for rivals in STEPS:
         if offered >= set(rivals):
-            tried = [search.without(best.off | {part}, best.x) for part in rivals]
+            tried = [search.without(best.off | {part}, best.x, hessian) for part in rivals]
             best = max([*tried, best], key=lambda candidate: candidate.score)
 
     kept, idle = offered - best.off, {name for part in best.off for name in PARTS[part]}
@@ -114,7 +134,11 @@ def pruned(model: Model, data: Observations, offered: set[str]) -> tuple[set[str
 def _richest(search: Search, model: Model, data: Observations) -> Candidate:
     """With all parts; and with modes if those from other curves make a curve more likely."""
     typical, parameters = model.typical, model.structure.parameters
-    starts = [{p.name: typical[p.name] * p.starts[k] for p in parameters} for k in range(3)]
+    starts: list[Values] = [
+        {p.name: typical[p.name] * p.starts[k] for p in parameters}
+        for k in range(len(Parameter.starts))
+    ]
+    starts = [model.hint] if model.hint else starts
     points = [unconstrain(search.problem, search.form, each) for each in starts]
     plain = max((search.without(frozenset({MODES}), x) for x in points), key=lambda c: c.score)
     if not model.structure.modes:
@@ -125,4 +149,6 @@ def _richest(search: Search, model: Model, data: Observations) -> Candidate:
     trials = ModeFolds.of(search.problem, search.values(rich.x))
     folds = np.random.default_rng(0).permutation(len(data.ids)) % FOLDS
     held_out = sum(trials.fitted_to(folds != fold)[1] for fold in range(FOLDS))
-    return rich if held_out > search.likelihood(plain.x) else plain
+    # The kernel went on improving while the modes grew, and that is not their merit.
+    without = max(search.likelihood(x * search.free(plain.off)) for x in (plain.x, rich.x))
+    return rich if held_out > without + modes.rank * search.penalty else plain

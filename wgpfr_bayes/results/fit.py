@@ -32,7 +32,8 @@ from wgpfr_bayes.results.loo.predictive import loo_predictive
 from wgpfr_bayes.results.loo.scores import Loo, leave_one_out
 from wgpfr_bayes.results.predict.prediction import Prediction
 from wgpfr_bayes.results.predict.regions import Regions
-from wgpfr_bayes.results.predict.requests import Request, densities, forecasts
+from wgpfr_bayes.results.predict.requests import Request, densities
+from wgpfr_bayes.results.predict.resized import is_replayed, replay_all, sized_forecasts
 from wgpfr_bayes.results.predict.unknowns import checked_unknowns, forks, require_shared
 from wgpfr_bayes.results.replicates import further_groups
 from wgpfr_bayes.results.residuals import residuals
@@ -146,7 +147,7 @@ class Fit:
         with precise():
             if names:
                 return Prediction(forks(request, names, timed and schema.clock in wanted.table))
-            return Prediction(Regions(state, wanted, forecasts(request), target))
+            return Prediction(Regions(state, wanted, sized_forecasts(request), target))
 
     def log_prob(self, curves: Any, *, extrapolate: bool = False) -> pd.DataFrame:
         """How well each whole curve suits the model.
@@ -325,8 +326,11 @@ class Fit:
         """Write one netCDF file, which `load` reads back and ArviZ opens too.
 
         Of the training table it holds the columns that the model uses, and any further `columns`.
+        A checked fit first replays its training curves, if no forecast has done so yet.
         """
         state = replace(self._state, curves=only_used(self._state, columns))
+        with precise(runs_jax=is_replayed(self._state)):
+            replay_all(self._state)
         write(state, idata.fitted_groups(self._state), self._groups, path)
 
     def __repr__(self) -> str:
@@ -356,7 +360,8 @@ class Fit:
             **({"scale": spec.scale.text} if spec.scale else {}),
             **({"noise": repr(spec.noise)} if spec.noise else {}),
             "pooling": spec.pooling,
-            "uncertainty": "checked" if state.checked else "model",
+            "uncertainty": ("checked" if state.checked else "model")
+            + ", but not that of forecasts" * bool(state.checked and not is_replayed(state)),
             "method": self.method + draws,
             "converged": f"{verdict}: see diagnose()" if problems else "yes",
         }

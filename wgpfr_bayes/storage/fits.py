@@ -68,6 +68,7 @@ def _record(state: State, more_groups: list[str]) -> dict[str, Any]:
         "draws": list(estimate.draws),
         "stats": list(estimate.stats),
         "more_groups": more_groups,
+        "replays": state.replays,
     }
 
 
@@ -91,7 +92,8 @@ def _restore(groups: Groups, manifold: Space | None) -> tuple[State, Groups]:
         **estimate,
     )
     _require_same(remade, design["terms"], design["matrix"])
-    return State(curves, remade, fitted), {name: groups[name] for name in record["more_groups"]}
+    state = State(curves, remade, fitted, record["replays"])
+    return state, {name: groups[name] for name in record["more_groups"]}
 
 
 def _require_same(design: Design, terms: tuple[str, ...], matrix: np.ndarray) -> None:

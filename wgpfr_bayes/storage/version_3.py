@@ -2,6 +2,7 @@
 
 - A Specification has `uncertainty`. Earlier fits have "model".
 - Scales have the least noise `floor`, by group, where they had the `bending` that it came from.
+- A fit has `replays`: by kind of curve, the fields of `Sizes` that resize its checked forecasts.
 - A smooth basis has no sites. An earlier fit keeps their draws, but not their priors.
 """
 
@@ -15,6 +16,7 @@ from wgpfr_bayes.storage import version_2
 BENDINGS = "mean_bending", "effect_bending"
 """The sites of version 2's smooth basis, each by group."""
 FIELDS = version_2.FIELDS | {
+    "fit": (*version_2.FIELDS["fit"], "replays"),
     "Specification": (*version_2.FIELDS["Specification"], "uncertainty"),
     "Scales": (*(name for name in version_2.FIELDS["Scales"] if name != "bending"), "floor"),
 }
@@ -29,6 +31,8 @@ def checked(name: str, stored: dict[str, Any]) -> dict[str, Any]:
         found["uncertainty"] = "model"
         if isinstance(priors := found.get("priors"), dict):
             found["priors"] = {site: priors[site] for site in priors if site not in BENDINGS}
+    if name == "fit":
+        found.setdefault("replays", {})
     found = version_2.ABSENT.get(name, {}) | found
     found.pop("bending", None)
     if odd := sorted(set(found) ^ set(FIELDS[name])):

@@ -90,14 +90,26 @@ class Conditioned:
 
         Under one `seed`, curves share the draws of the levels that they share.
         """
+        return self._samples(at, picks, repeats, rng, seed)
+
+    def _samples(
+        self,
+        at: CurveRows,
+        picks: Int[np.ndarray, " picks"],
+        repeats: int,
+        rng: np.random.Generator,
+        seed: int,
+        weights: Float[np.ndarray, " draws"] | None = None,
+    ) -> Float[np.ndarray, "samples rows dim"]:
+        """The curve's weight is drawn, unless it is given."""
         if self.target != "mean":
             remedy = "Joint samples and simultaneous regions need fewer rows in `at` or `given`"
             at.model.process.require_room(len(self.seen) + len(at), "rows", remedy)
         shifts = self.levels().sample(picks, repeats, seed) if self.levels else None
-        parts = [
-            self._sample(at, picks[part], None if shifts is None else shifts[part], repeats, rng)
-            for part in self._batches(at, len(picks), repeats)
-        ]
+        parts = []
+        for part in self._batches(at, len(picks), repeats):
+            own = None if shifts is None else shifts[part]
+            parts.append(self._sample(at, picks[part], own, repeats, rng, weights))
         return np.concatenate(parts).reshape(len(picks) * repeats, len(at), -1)
 
     def for_band(
@@ -175,6 +187,7 @@ class Conditioned:
         shifts: Float[np.ndarray, "picks repeats dim size"] | None,
         repeats: int,
         rng: np.random.Generator,
+        given: Float[np.ndarray, " _"] | None,
     ) -> Float[np.ndarray, "picks repeats rows dim"]:
         """Matheron's rule. For a draw f from the prior, and the smoother S from the seen rows,
 
@@ -198,15 +211,8 @@ class Conditioned:
             means = means + found.means[:, :-repeats]
             departures = departures - found.means[:, -repeats:]
             squares += found.squares[:, :-repeats]
-        weights = self._drawn_weights(draws, squares, rng)
+        if given is not None:
+            return means + departures / np.sqrt(given[draws])[:, None, None, None]
+        values = {name: value[:, None] for name, value in smoother.values.items()}
+        weights = at.model.structure.weights.update(values, squares, self._size, rng.standard_gamma)
         return means + departures / np.sqrt(weights)[..., None, None]
-
-    def _drawn_weights(
-        self,
-        draws: Int[np.ndarray, " picks"],
-        squares: Float[np.ndarray, "picks repeats"],
-        rng: np.random.Generator,
-    ) -> Float[AnyArray, "..."]:
-        values = {name: value[draws, None] for name, value in self.values.items()}
-        weights = self.seen.model.structure.weights
-        return weights.update(values, squares, self._size, rng.standard_gamma)

@@ -36,6 +36,7 @@ class CurveRows:
     points: Float[np.ndarray, "rows ..."] | None = None
     errors: RowErrors | None = None
     room: int = 0
+    known_logs: Float[np.ndarray, "rows dim"] | None = None
 
     def __len__(self) -> int:
         return len(self.times)
@@ -48,6 +49,7 @@ class CurveRows:
             inputs=self.inputs[rows],
             points=None if self.points is None else self.points[rows],
             errors=self.errors and self.errors.take(rows),
+            known_logs=None if self.known_logs is None else self.known_logs[rows],
         )
 
     def padded(self, tree: Any, axis: int = 0) -> Any:
@@ -77,9 +79,16 @@ class CurveRows:
     def anchors(self) -> Anchors:
         return self.model.chart.anchors(self.times, self.design)
 
+    @cached_property
+    def logs(self) -> Float[np.ndarray, "rows dim"]:
+        """The points' coordinates at the anchors."""
+        assert self.points is not None
+        return self.anchors.log(self.points) if self.known_logs is None else self.known_logs
+
     def process_inputs(self, noisy: bool = True) -> Inputs:
         """With one lane, which stands for all."""
-        present, frames = np.ones((len(self), 1)), self.model.channels.frames(self.anchors)
+        present, channels = np.ones((len(self), 1)), self.model.channels
+        frames = None if channels.on_axes else channels.frames(self.anchors)
         features = self.model.features(self.times, self.inputs)[..., None]
         return Inputs(
             features, present, present * noisy, None if frames is None else frames[..., None]
@@ -106,8 +115,8 @@ class CurveRows:
 
     def residuals(self, coefficients: Coefficients) -> Float[np.ndarray, "... rows dim"]:
         """The points less those means."""
-        assert self.points is not None
-        return self.anchors.log_along(self.points, np.zeros(len(self))) - self.means(coefficients)
+        logs = self.model.chart.base.unwrapped(self.logs, np.zeros(len(self)))
+        return logs - self.means(coefficients)
 
 
 def with_bends(model: Model, coefficients: Coefficients) -> Coefficients:

@@ -70,7 +70,7 @@ def replayed(state: State, acquainted: bool) -> Errors | None:
 
 def _requested(fold: State, rows: Rows) -> tuple[Requested, list[CurveRows]]:
     requested = Requested(Request(fold, rows, rows))
-    return requested, requested.rows(rows)
+    return requested, [replace(each, known_logs=each.logs) for each in requested.rows(rows)]
 
 
 def patterns(count: int, cuts: int, phase: float) -> Iterator[Pattern]:
@@ -100,10 +100,9 @@ def _ahead(rows: Int[np.ndarray, " rows"], phase: float) -> np.ndarray:
 
 
 def errors_of(posterior: Conditioned, at: CurveRows, unit: int) -> Errors:
-    assert at.points is not None
     mixture, tail = posterior.gaussians(at)[:2]
     rotation = np.asarray(at.model.channels.rotation)
-    away = at.anchors.log(at.points) - mixture.centre @ rotation.T
-    errors = (away - at.anchors.base.whole_turns(away)) @ rotation
+    away = at.logs - mixture.centre @ rotation.T
+    errors = (away - at.model.chart.base.whole_turns(away)) @ rotation
     places = Places.of(at.times, posterior.seen.times, at.model.chart.span)
     return Errors(np.full(len(at), unit), *places, errors, mixture.shape, np.full(len(at), tail))

@@ -117,7 +117,7 @@ def _warn(state: State, at: Rows, curves: "Requested", known: list[CurveRows]) -
             "The fit has no more curves than terms, so it cannot know how much curves differ. "
             "Regions for other curves reflect the priors alone. Fit more curves.",
             DataWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
     warn_of_few_curves(state, at, curves.covariates)
     if curves.request.target != "mean":

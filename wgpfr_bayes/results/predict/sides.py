@@ -13,7 +13,8 @@ class Places(NamedTuple):
 
     Attributes:
         sides: Which of `SIDES` each row is on.
-        leads: How far each is from the nearest seen point. With none it is 1.
+        leads: How far each is from the seen points, or between two, how far those are apart. With
+            none it is 1.
     """
 
     sides: Int[np.ndarray, " rows"]
@@ -33,6 +34,6 @@ class Places(NamedTuple):
             return cls(np.full(len(times), NOTHING_SEEN), shares, np.ones(len(times)))
         seen = np.sort(seen)
         later = np.searchsorted(seen, times)
-        neighbours = seen[np.clip([later - 1, later], 0, len(seen) - 1)]
+        before, after = seen[np.clip([later - 1, later], 0, len(seen) - 1)]
         sides = np.select([times > seen[-1], times < seen[0]], [AFTER, BEFORE], BETWEEN)
-        return cls(sides, shares, np.abs(neighbours - times).min(axis=0) / width)
+        return cls(sides, shares, (np.maximum(after, times) - np.minimum(before, times)) / width)

@@ -54,5 +54,5 @@ class Starts:
                 "were left out, the forecast is wrong. Give the curve from its start, or add a "
                 "row with the start time and an empty point.",
                 DataWarning,
-                stacklevel=5,
+                stacklevel=6,
             )

@@ -49,7 +49,7 @@ def warn_of_few_curves(state: State, at: Rows, covariates: pd.DataFrame) -> None
             f"{at.times[row]:.6g}, it is {counts[row]}{f' with {group}' * bool(names)}. The mean "
             "and the regions there rest mostly on the priors.",
             DataWarning,
-            stacklevel=5,
+            stacklevel=6,
         )
 
 
@@ -70,5 +70,5 @@ def warn_of_arrival(state: State, at: Rows) -> None:
             f"{ends.max():.6g}. This model does not know that a curve stops there, so a forecast "
             "may turn back. Fit curves.rescale_time(column), and predict with unknown=[column].",
             DataWarning,
-            stacklevel=5,
+            stacklevel=6,
         )

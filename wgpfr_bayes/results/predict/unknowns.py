@@ -14,7 +14,8 @@ from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.results.predict.forks import Branch, Fork, Forks
 from wgpfr_bayes.results.predict.population import Population
 from wgpfr_bayes.results.predict.regions import Regions
-from wgpfr_bayes.results.predict.requests import Request, densities, forecasts, positions
+from wgpfr_bayes.results.predict.requests import Request, densities, positions
+from wgpfr_bayes.results.predict.resized import sized_forecasts
 from wgpfr_bayes.results.predict.tempering import power
 
 CELLS, MOST_CELLS, ROUNDS = 16, 96, 8
@@ -91,7 +92,7 @@ class _Weigher:
         most = DRAWS_PER_DURATION if self.timed and self.request.target != "mean" else DRAWS
         branches: list[list[Branch]] = [[] for _ in self.ids]
         for k, curves, request in self._batches(chosen):
-            found = forecasts(replace(request, most=most, offset=k), warn=k == 0)
+            found = sized_forecasts(replace(request, most=most, offset=k), warn=k == 0)
             for curve, forecast in zip(curves, found, strict=True):
                 own = forecast._replace(rows=np.arange(len(forecast.rows)))
                 regions = Regions(self.state, request.at.take(forecast.rows), [own], request.target)

@@ -1,0 +1,151 @@
+"""How much larger than the model's the errors of the replayed forecasts were, as a table.
+
+On each side of the seen points, an error is taken as a Student-t with the scale matrix D S D. S is
+the model's. D has a factor for each group of axes, which is a smooth function of the time and the
+logarithm of the lead. In three steps:
+
+1. D and the degrees of freedom maximise the likelihood, D locally. Where n units are near, it
+   counts n / (n + 2) against the factor of the whole side.
+2. One more factor makes the 90% regions hold their share of the points, and half a unit more.
+3. With m units in all, the result counts m / (m + 1) against the model's own.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.ndimage
+import scipy.special
+from jaxtyping import Float, Int
+
+from wgpfr_bayes.model.densities import log_kernel
+from wgpfr_bayes.results.predict.replay import Errors
+from wgpfr_bayes.results.predict.sides import SIDES, Places
+
+TIMES, LEADS = 33, 13
+"""The table's nodes."""
+TIME_WIDTH, LEAD_WIDTH = 0.1, 0.5
+"""Of the Gaussian window. That of the time falls with the fifth root of the number of units."""
+TAILS = np.array([1e-6, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.14, 0.2, 0.26, 0.33, 0.4])
+"""The candidates for one over the degrees of freedom."""
+PROB, MOST_PROB = 0.9, 0.97
+LEAST_FACTOR = 1e-3
+ROUNDS = 3
+
+
+class Sizes(NamedTuple):
+    """By side.
+
+    Attributes:
+        factors: The logarithms of D, from the least lead to the whole range of times.
+        least: The logarithm of that lead.
+        tails: One over the degrees of freedom.
+        trusts: How much those count against the model's.
+    """
+
+    factors: Float[np.ndarray, "sides times leads groups"]
+    least: Float[np.ndarray, " sides"]
+    tails: Float[np.ndarray, " sides"]
+    trusts: Float[np.ndarray, " sides"]
+
+    @classmethod
+    def of(cls, errors: Errors | None, groups: Int[np.ndarray, " dim"]) -> "Sizes":
+        """`groups` has that of each axis. A side without errors keeps the model's sizes."""
+        shape = len(SIDES), TIMES, LEADS, groups.max() + 1
+        sizes = cls(np.zeros(shape), -np.ones(len(SIDES)), *np.zeros((2, len(SIDES))))
+        for side in () if errors is None else np.unique(errors.sides):
+            assert errors is not None
+            own = Errors(*(column[errors.sides == side] for column in errors))
+            for whole, part in zip(sizes, _of_side(own, groups), strict=True):
+                whole[side] = part
+        return sizes
+
+    def at(
+        self, places: Places, tail: float
+    ) -> tuple[Float[np.ndarray, "rows groups"], Float[np.ndarray, " rows"]]:
+        """D and the degrees of freedom, where the model has one over `tail`."""
+        factors = np.empty((len(places.sides), self.factors.shape[-1]))
+        for side in np.unique(places.sides):
+            rows = places.sides == side
+            leads = _position(places.leads[rows], self.least[side])
+            factors[rows] = _read(self.factors[side], places.times[rows], leads)
+        tails = self.trusts * self.tails + (1 - self.trusts) * tail
+        return factors, 1 / np.maximum(tails, TAILS[0])[places.sides]
+
+
+def _of_side(
+    own: Errors, groups: Int[np.ndarray, " dim"]
+) -> tuple[Float[np.ndarray, "times leads groups"], float, float, float]:
+    units, dim = np.unique(own.units), len(groups)
+    least = float(np.log(own.leads.min(where=own.leads > 0, initial=0.5)))
+    leads = _position(own.leads, least)
+    in_time = _window(own.times, TIMES, TIME_WIDTH * len(units) ** -0.2)
+    in_lead = _window(leads, LEADS, LEAD_WIDTH / -least)
+    by_unit = np.array([in_time[:, own.units == k] @ in_lead[:, own.units == k].T for k in units])
+    near = by_unit.sum(axis=0) ** 2 / (by_unit**2).sum(axis=0)
+    local = (near / (near + 2))[..., None]
+
+    def summed(values: Float[np.ndarray, "rows count"]) -> np.ndarray:
+        return np.stack([(in_time * column) @ in_lead.T for column in values.T], axis=-1)
+
+    variances = np.einsum("rbii->rbi", own.shapes).reshape(-1, dim)
+    members = np.eye(groups.max() + 1)[groups]
+    ratios = own.errors**2 / variances @ (members / members.sum(axis=0)) + LEAST_FACTOR**2
+    squares, tail = _squares(own, np.sqrt(np.median(ratios, axis=0))[groups]), 0.2
+    for _ in range(ROUNDS):
+        weights = _weights(squares, dim, tail)[:, None]
+        whole = np.log((weights * ratios).sum(axis=0) / weights.sum()) / 2
+        table = local * np.log(summed(weights * ratios) / summed(weights)) / 2 + (1 - local) * whole
+        squares = _squares(own, _read(table, own.times, leads)[:, groups])
+        tail = max(TAILS, key=lambda each, squares=squares: _likelihood(squares, dim, each))
+
+    share = min(PROB * (1 + 0.5 / len(units)), MOST_PROB)
+    edge = np.quantile(squares, share) / dim / scipy.special.fdtri(dim, 1 / tail, PROB)
+    trust = len(units) / (len(units) + 1)
+    return trust * (table + np.log(edge) / 2), least, tail, trust
+
+
+def _squares(own: Errors, factors: Float[np.ndarray, "... dim"]) -> Float[np.ndarray, " rows"]:
+    """The squared Mahalanobis lengths under D S D."""
+    errors = (own.errors / factors).reshape(*own.shapes.shape[:3], 1)
+    squares = np.sum(errors * np.linalg.solve(own.shapes, errors), axis=(1, 2, 3))
+    return squares + LEAST_FACTOR**2
+
+
+def _weights(squares: Float[np.ndarray, " rows"], dim: int, tail: float) -> np.ndarray:
+    """Those that make a weighted mean square the most likely scale of a Student-t."""
+    return (1 + dim * tail) / (1 + squares * tail)
+
+
+def _likelihood(squares: Float[np.ndarray, " rows"], dim: int, tail: float) -> float:
+    """The mean log density under these tails, at the scale that suits them."""
+    scale = np.median(squares) / dim / scipy.special.fdtri(dim, 1 / tail, 0.5)
+    for _ in range(ROUNDS):
+        scale = np.average(squares, weights=_weights(squares / scale, dim, tail)) / dim
+    densities = log_kernel(squares / scale, float(dim), np.asarray(1 / tail))
+    return float(np.mean(densities) - dim / 2 * np.log(scale))
+
+
+def _position(leads: Float[np.ndarray, " rows"], least: float) -> Float[np.ndarray, " rows"]:
+    """On the table's axis of leads, from 0 to 1."""
+    return 1 - np.log(np.maximum(leads, np.exp(least))) / least
+
+
+def _window(
+    positions: Float[np.ndarray, " rows"], count: int, width: float
+) -> Float[np.ndarray, "count rows"]:
+    """Far from all rows, a node takes them all alike."""
+    return np.exp(-0.5 * ((positions - np.linspace(0, 1, count)[:, None]) / width) ** 2) + 1e-12
+
+
+def _read(
+    table: Float[np.ndarray, "times leads groups"],
+    times: Float[np.ndarray, " rows"],
+    leads: Float[np.ndarray, " rows"],
+) -> Float[np.ndarray, "rows groups"]:
+    """D between the nodes. Beyond them it stays as it is."""
+    nodes = np.clip([times, leads], 0, 1) * (np.array(table.shape[:2])[:, None] - 1)
+    logs = [
+        scipy.ndimage.map_coordinates(each, nodes, order=1, mode="nearest")
+        for each in np.moveaxis(table, -1, 0)
+    ]
+    return np.exp(np.column_stack(logs))
