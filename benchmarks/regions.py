@@ -42,7 +42,7 @@ def fitted(formula: str, training: wg.Curves, method: str, path: Path | None) ->
         return wg.load(path).with_uncertainty("checked")
     fit = wg.WGPFR(formula).fit(training, method, progress=False)
     if path:
-        fit.save(path)
+        fit.with_uncertainty("model").save(path)
     return fit
 
 

@@ -169,7 +169,7 @@ class Program:
         chains = (1, *leading)[-2:]
         full = {name: value.reshape(*chains, *value.shape[1:]) for name, value in full.items()}
         estimate = replace(self._state.estimate, method="external", draws=full, stats=stats)
-        return Fit(replace(self._state, estimate=estimate))
+        return Fit(State(self._state.curves, self._state.design, estimate))
 
     def _shapes(self, form: Form, offered: Collection[str] = ()) -> dict[str, tuple[int, ...]]:
         """Of the form's sample sites, and of any fixed hyperparameters or weights on offer."""

@@ -20,6 +20,7 @@ from wgpfr_bayes.inference.sampling import Sampling, anchored, checked_draws, fi
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.model.formula.parse import Formula
 from wgpfr_bayes.model.kernels import Kernel, Noise
+from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.specification import Specification
 from wgpfr_bayes.model.training import training_curves
 from wgpfr_bayes.program import Program
@@ -182,9 +183,12 @@ class WGPFR:
         "nuts" and "map" have the same. "program" gives those of `program`, whose default kernel has
         no modes.
         """
-        modes = one_of("method", method, ("nuts", "map", "program")) != "program"
+        one_of("method", method, ("nuts", "map", "program"))
         with precise():
-            return PriorTable(self._recipe.start(training_curves(curves), modes)[1].default_priors)
+            model = self._recipe.start(training_curves(curves))[1]
+            return PriorTable(
+                (self._of_program(model) if method == "program" else model).default_priors
+            )
 
     def prior_predictive(self, curves: Curves, *, draws: int = 200, seed: int = 0) -> Any:
         """Draws from the prior, and curves from those, at these curves' times and covariates.
@@ -208,9 +212,14 @@ class WGPFR:
         """
         with precise():
             curves = training_curves(curves)
-            design, model, data = self._recipe.start(curves, modes=False)
-            model = model.changed(uncertainty="model")
+            design, model, data = self._recipe.start(curves)
+            model = self._of_program(model)
             return Program(State(curves, design, anchored(model, data)), collapse)
+
+    def _of_program(self, model: Model) -> Model:
+        """Default modes are left out, since a general sampler would hardly mix with them."""
+        model = model.changed(uncertainty="model")
+        return model.without_modes() if self._recipe.spec.kernel is None else model
 
     def __repr__(self) -> str:
         defaults = {"base": "curve", "pooling": "shared", "residuals": "parallel"}

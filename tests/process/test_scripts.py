@@ -121,7 +121,8 @@ def test_the_manuals_own_mcmc_runs_on_curves_with_their_own_times():
 
 
 @pytest.mark.slow
-def test_a_second_script_finds_every_program_in_jaxs_cache(tmp_path):
+def test_a_second_script_finds_every_program_in_jaxs_cache(tmp_path, monkeypatch):
+    """These two seeds make NumPyro order the fields of a prior differently."""
     script = f"""
 import jax
 jax.config.update("jax_compilation_cache_dir", {str(tmp_path)!r})
@@ -129,7 +130,9 @@ jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 {SMALL_FIT}
 print(model.fit(curves, chains=1, draws=5, warmup=5).idata.posterior["noise"].values.tolist())
 """
+    monkeypatch.setenv("PYTHONHASHSEED", "1")
     first, stored = run(script), set(tmp_path.iterdir())
     assert any("advance" in path.name for path in stored)
+    monkeypatch.setenv("PYTHONHASHSEED", "6")
     assert run(script) == first
     assert set(tmp_path.iterdir()) == stored

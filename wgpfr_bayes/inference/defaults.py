@@ -49,7 +49,7 @@ SAMPLE_CURVES = 400
 
 
 def default_model(
-    spec: Specification, curves: Curves, design: Design, chart: Chart | None, modes: bool
+    spec: Specification, curves: Curves, design: Design, chart: Chart | None
 ) -> tuple[Model, Observations]:
     """As `starting_model`, for a `spec` without a kernel.
 
@@ -69,16 +69,15 @@ def default_model(
     if spec.scale or not start.scale:
         offered.remove("scale")
 
-    rank = _rank(model, data) if modes else 0
-    if not rank:
-        offered.remove(MODES)
+    if rank := _rank(model, data):
+        offered.add(MODES)
 
     step = 1 if model.further else -(-len(data.ids) // SAMPLE_CURVES)
     sample = data.select(np.random.default_rng(0).permutation(len(data.ids)) % step == 0)
     rich = model.changed(kernel=_kernel(offered, bursts, rank), priors=None)
     kept, hint = pruned(rich, sample, offered)
 
-    named = {part for part in offered - {SMOOTH} if spec.chosen.keys() & set(PARTS[part])}
+    named = {part for part in offered - {SMOOTH, MODES} if spec.chosen.keys() & set(PARTS[part])}
     kept |= named | ({SMOOTH} if FINE in named else set())
     kernel = _kernel(kept, bursts, rank)
     final = replace(spec, kernel=kernel, scale=start.scale if "scale" in kept else spec.scale)

@@ -70,7 +70,7 @@ def _without(state: State, kept: Bool[np.ndarray, " curves"]) -> State:
         layout = layout_of(model, state.data, rounded=True)
         whole = replace(model, scales=state.model.scales)
         problem = with_weights(problem_of(whole, layout).around(values), whole, layout, values)
-        values[MODES] = ModeFolds.of(jax.device_put(problem), values).fitted_to(kept)[0]
+        values[MODES] = ModeFolds.of(jax.device_put(problem), values).fitted_to(kept)
     draws: Values = {name: np.asarray(value)[None, None] for name, value in values.items()}
     curves = observed_curves(state.curves)
     estimate = replace(state.estimate, model=model, method="map", draws=draws)

@@ -1,4 +1,4 @@
-"""The modes that some of the curves give, under a fixed kernel, and how they suit the others."""
+"""The modes that some of the curves give, under a fixed kernel."""
 
 from dataclasses import dataclass
 
@@ -32,13 +32,13 @@ class ModeFolds:
         values = {p.name: values[p.name] for p in problem.structure.of_residuals}
         return cls(problem, values, _pass(problem, values))
 
-    def fitted_to(self, kept: Bool[np.ndarray, " curves"]) -> tuple[np.ndarray, float]:
-        """The most probable modes, and under them the log likelihood of the other curves."""
+    def fitted_to(self, kept: Bool[np.ndarray, " curves"]) -> Float[np.ndarray, "rank dim 1 size"]:
+        """The most probable modes."""
         counted = np.asarray(self.problem.members.counted)
         chosen = np.pad(kept, (0, len(counted) - len(kept))) * counted
         start = self.problem.structure.modes[0].start(np.random.default_rng(0))
 
-        def at(site: np.ndarray) -> tuple[tuple[np.ndarray, tuple], np.ndarray]:
+        def at(site: np.ndarray) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
             arguments = self.problem, self.values, self.summary, chosen
             return jax.device_get(_energy(site.reshape(start.shape), *arguments))
 
@@ -52,8 +52,7 @@ class ModeFolds:
         site = scipy.optimize.minimize(
             objective, start.ravel(), jac=True, method="L-BFGS-B", options=options
         ).x
-        modes, likelihoods = at(site)[0][1]
-        return modes, float(likelihoods @ (counted - chosen))
+        return at(site)[0][1]
 
 
 @compiled(LARGE)
@@ -67,14 +66,13 @@ def _potential(
     values: Values,
     summary: Summary,
     chosen: Float[Array, " members"],
-) -> tuple[Float[Array, ""], tuple[Array, Array]]:
+) -> tuple[Float[Array, ""], Array]:
     assert problem.mode_prior is not None
     modes = problem.structure.modes[0].of(site, problem.mode_prior, problem.channels)
     found = woodbury(problem, values, summary, curve_loadings(problem, {MODES: modes}))
     likelihoods = problem.structure.weights.log_density(values, found.squares, problem.sizes)
     likelihoods -= 0.5 * found.log_dets[problem.members.lane]
-    likelihoods -= problem.sizes * jnp.log(problem.channels.scale).mean()
-    return 0.5 * jnp.sum(site**2) - likelihoods @ chosen, (modes, likelihoods)
+    return 0.5 * jnp.sum(site**2) - likelihoods @ chosen, modes
 
 
 _energy = compiled(LARGE)(jax.value_and_grad(_potential, has_aux=True))

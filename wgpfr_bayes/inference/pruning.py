@@ -15,7 +15,7 @@ from wgpfr_bayes.chart.observations import Observations
 from wgpfr_bayes.inference import turns
 from wgpfr_bayes.inference.map import rough_mode
 from wgpfr_bayes.inference.mass_matrix import curvature, root_of
-from wgpfr_bayes.inference.mode_folds import ModeFolds
+from wgpfr_bayes.inference.mode_trial import modes_help
 from wgpfr_bayes.inference.optimise import minimise
 from wgpfr_bayes.inference.plan import plan
 from wgpfr_bayes.inference.potential import site_names, site_values, unconstrain
@@ -40,12 +40,10 @@ PARTS: dict[str, dict[str, float]] = {
     "envelope": {"envelope": 0.0},
     "scale": {SCALE: 0.0, NOISE_SCALE: 0.0},
     "tails": {DEGREES: ENDLESS},
-    MODES: {MODES + "_z": 0.0},
 }
 """Each with the unconstrained values that switch it off."""
-STEPS = [("pin",), (FINE, SMOOTH), *((part,) for part in list(PARTS)[3:-1])]
+STEPS = [("pin",), (FINE, SMOOTH), *((part,) for part in list(PARTS)[3:])]
 """The order in which they are tried. One of the two kernels on time always stays."""
-FOLDS = 5
 TOLERANCE = 1e-7
 
 
@@ -87,19 +85,15 @@ class Search:
             x[self.names == name] = value
         root = free if hessian is None else root_of(hessian, free)
         x = minimise(self.problem, self.form, x, root, TOLERANCE, hessian is not None).x
-        score = np.nan_to_num(self.likelihood(x), nan=-np.inf) - free.sum() * self.penalty
-        return Candidate(off, x, score)
+        likelihood = site_values(x, self.problem, self.form, False)[0]
+        penalty = free.sum() * np.log(np.sum(self.problem.sizes)) / 2
+        return Candidate(off, x, float(np.nan_to_num(likelihood, nan=-np.inf) - penalty))
+
+    def point(self, values: Values) -> Float[np.ndarray, " sites"]:
+        return unconstrain(self.problem, self.form, values)
 
     def free(self, off: frozenset[str]) -> Float[np.ndarray, " sites"]:
         return 1.0 * ~np.isin(self.names, [name for part in off for name in PARTS[part]])
-
-    @property
-    def penalty(self) -> float:
-        """BIC's for one number, in log likelihood."""
-        return float(np.log(np.sum(self.problem.sizes)) / 2)
-
-    def likelihood(self, x: Float[np.ndarray, " sites"]) -> float:
-        return float(site_values(x, self.problem, self.form, False)[0])
 
     def values(self, x: Float[np.ndarray, " sites"]) -> Values:
         return site_values(x, self.problem, self.form, False)[1]
@@ -107,16 +101,23 @@ class Search:
 
 def pruned(model: Model, data: Observations, offered: set[str]) -> tuple[set[str], Values]:
     """Of the `offered` parts, those that stay; and values near the mode of the model with those."""
+    plain = model.without_modes()
     if model.further or model.structure.robust:  # the levels and the points' weights come first
-        plain = model.without_modes()
-        found = rough_mode(plain, layout_of(plain, data, rounded=True)).model
-        model = replace(found, spec=model.spec)
-    search = Search.of(model, data)
-    best = _richest(search, model, data)
-    hessian = None
-    if MODES in best.off:
-        hessian = curvature(search.problem, search.form, best.x, search.free(best.off))
-        best = search.without(best.off, best.x, hessian)
+        plain = rough_mode(plain, layout_of(plain, data, rounded=True)).model
+    search = Search.of(plain, data)
+    best = _richest(search, plain)
+    hessian: np.ndarray | None = curvature(
+        search.problem, search.form, best.x, search.free(best.off)
+    )
+    best = search.without(best.off, best.x, hessian)
+    if model.structure.modes:
+        richer, values = Search.of(replace(plain, spec=model.spec), data), search.values(best.x)
+        if modes_help(replace(plain, spec=model.spec), data, richer.problem, values):
+            modes, search, hessian = model.structure.modes[0], richer, None
+            start = search.point(values | {modes.site: modes.start(np.random.default_rng(0))})
+            best = search.without(best.off, start)
+        else:
+            offered = offered - {MODES}
     for rivals in STEPS:
         if offered >= set(rivals):
             tried = [search.without(best.off | {part}, best.x, hessian) for part in rivals]
@@ -124,31 +125,22 @@ def pruned(model: Model, data: Observations, offered: set[str]) -> tuple[set[str
 
     kept, idle = offered - best.off, {name for part in best.off for name in PARTS[part]}
     hint = {name: value for name, value in search.values(best.x).items() if name not in idle}
-    hint |= {p.name: (model.hint or hint)[p.name] for p in model.structure.of_terms}
+    hint |= {p.name: (plain.hint or hint)[p.name] for p in model.structure.of_terms}
     if SMOOTH not in kept:  # the fine kernel takes its place, and its names
         hint |= {name.removeprefix("fine_"): hint[name] for name in PARTS[FINE] if name in hint}
         kept = kept - {"envelope"} | ({"envelope"} if "fine envelope" in kept else set())
     return kept, model.typical | hint
 
 
-def _richest(search: Search, model: Model, data: Observations) -> Candidate:
-    """With all parts; and with modes if those from other curves make a curve more likely."""
+def _richest(search: Search, model: Model) -> Candidate:
+    """From the hint, or from several starts."""
     typical, parameters = model.typical, model.structure.parameters
     starts: list[Values] = [
         {p.name: typical[p.name] * p.starts[k] for p in parameters}
         for k in range(len(Parameter.starts))
     ]
-    starts = [model.hint] if model.hint else starts
-    points = [unconstrain(search.problem, search.form, each) for each in starts]
-    plain = max((search.without(frozenset({MODES}), x) for x in points), key=lambda c: c.score)
-    if not model.structure.modes:
-        return plain
-    modes, start = model.structure.modes[0], plain.x.copy()
-    start[search.names == modes.site] = modes.start(np.random.default_rng(0)).ravel()
-    rich = search.without(frozenset(), start)
-    trials = ModeFolds.of(search.problem, search.values(rich.x))
-    folds = np.random.default_rng(0).permutation(len(data.ids)) % FOLDS
-    held_out = sum(trials.fitted_to(folds != fold)[1] for fold in range(FOLDS))
-    # The kernel went on improving while the modes grew, and that is not their merit.
-    without = max(search.likelihood(x * search.free(plain.off)) for x in (plain.x, rich.x))
-    return rich if held_out > without + modes.rank * search.penalty else plain
+    found = [
+        search.without(frozenset(), search.point(s))
+        for s in ([model.hint] if model.hint else starts)
+    ]
+    return max(found, key=lambda candidate: candidate.score)

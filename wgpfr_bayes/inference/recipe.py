@@ -32,8 +32,7 @@ class Recipe:
             )
         return cls(replace(spec, basis=fitted.basis), base)
 
-    def start(self, curves: Curves, modes: bool = True) -> tuple[Design, Model, Observations]:
-        """Without `modes`, the default kernel gets none."""
+    def start(self, curves: Curves) -> tuple[Design, Model, Observations]:
         spec, base, curves = self.spec, self.base, observed_curves(curves, warn=True)
         if base is None:
             design = Design.of(spec.formula, curves.rows)
@@ -50,7 +49,7 @@ class Recipe:
                 chart = chart.on_other_curves()
         if spec.kernel is not None:
             return design, *starting_model(spec, curves, design, chart)
-        return design, *default_model(spec, curves, design, chart, modes)
+        return design, *default_model(spec, curves, design, chart)
 
 
 def _overlap(data: Observations, curves: Curves) -> bool:

@@ -16,6 +16,7 @@ from wgpfr_bayes.model.covariance import Covariance
 from wgpfr_bayes.model.latents.latent import Weights
 from wgpfr_bayes.model.latents.point_noise import POINT_SITE
 from wgpfr_bayes.model.likelihood import summarise, weights_of
+from wgpfr_bayes.model.prior_order import OrderedPriors
 from wgpfr_bayes.model.problem import Problem
 from wgpfr_bayes.model.program import Form, Treatment, complete
 from wgpfr_bayes.model.sums import Sums
@@ -41,7 +42,7 @@ def for_terms(problem: Problem, values: Values, sums: Sums) -> Problem:
         blocks=(),
         errors=None,
         process=replace(problem.process, covariance=nothing),
-        priors={name: prior for name, prior in problem.priors.items() if name in structure.names},
+        priors=OrderedPriors(pair for pair in problem.priors.items() if pair[0] in structure.names),
         structure=structure,
         held={each.name: values[each.name] for each in structure.modes},
         sums=sums,

@@ -128,7 +128,7 @@ def _shares(
         design = scipy.linalg.orth(data.design[curves])
         means -= design @ (design.T @ means)
         present = [each[curves] for each in components]
-        gram += [[_overlap(a, b, design) for a in present] for b in present]
+        gram += [[overlap(a, b, design) for a in present] for b in present]
         score += [np.sum((each.T @ means) ** 2) for each in present]
     root = np.linalg.cholesky(gram + 1e-9 * (gram.max() + 1) * np.eye(len(gram)))
     shares = scipy.optimize.nnls(root.T, np.linalg.solve(root, score))[0]
@@ -136,7 +136,7 @@ def _shares(
     return np.maximum(shares, LEAST_SHARE)
 
 
-def _overlap(a: csr_array, b: csr_array, design: Float[np.ndarray, "curves rank"]) -> float:
+def overlap(a: csr_array, b: csr_array, design: Float[np.ndarray, "curves rank"]) -> float:
     """The sum of squares of a' M b, where M = I - Q Q' for the orthonormal design Q."""
     plain, of_a, of_b = a.T @ b, a.T @ design, b.T @ design
     taken = np.sum((of_a.T @ of_a) * (of_b.T @ of_b)) - 2 * np.sum(of_a * (plain @ of_b))

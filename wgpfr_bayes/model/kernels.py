@@ -62,6 +62,8 @@ class Combination(Kernel):
 
     @property
     def _without_modes(self) -> Kernel:
+        if isinstance(self.right, Modes):
+            return self.left
         return Combination(self.left._without_modes, self.operator, self.right._without_modes)
 
     def __repr__(self) -> str:

@@ -17,6 +17,7 @@ from wgpfr_bayes.model.latents.point_noise import POINT_SITE, Standard
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.modes import ModePrior
 from wgpfr_bayes.model.nesting import Nesting
+from wgpfr_bayes.model.prior_order import OrderedPriors
 from wgpfr_bayes.model.priors import COEFFICIENTS, Gaussian, Priors
 from wgpfr_bayes.model.process.channels import Channels, Lanes
 from wgpfr_bayes.model.process.inputs import Inputs
@@ -191,7 +192,7 @@ def problem_of(model: Model, layout: Layout) -> Problem:
         scales.design_root,
         scales.inverse_root,
         layout.padded(np.where(data.counted, data.lengths * float(len(model.anchor)), 0.0)),
-        model.priors,
+        OrderedPriors(model.priors),
         model.gaussian,
         model.grid,
         model.mode_prior,

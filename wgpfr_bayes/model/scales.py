@@ -71,8 +71,10 @@ class Scales:
         residuals = chart.to_tangent(data)
         curves, terms = data.design.shape
         spread = by_group(residuals) * np.sqrt(curves / max(curves - terms, 1))
-        least = max(1e-4 * spread.max(), 1e-9 * chart.manifold._magnitude(data.points))
-        spread = np.maximum(spread, least)
+        # Axes along which nothing varies but rounding still need a size.
+        magnitude = chart.manifold._magnitude(data.points)
+        varies = spread > max(1e-9 * spread.max(), 1e-11 * magnitude)
+        spread = np.where(varies, spread, max(1e-4 * spread.max(), 1e-9 * magnitude))
         kinks = _kinks(data, residuals)
         roughness = by_group(kinks) if len(kinks) else spread
         logs = chart.base.at(data.times).log(data.points)

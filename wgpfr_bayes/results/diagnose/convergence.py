@@ -13,6 +13,12 @@ MIN_ESS = 400
 AUTO_RHAT, AUTO_ESS = 1.008, 500
 """Sampling that stops by itself needs a margin, since it stops at the first pass."""
 LEAST_DRAWS = 8
+UNEVEN = np.array([1000, 20])
+"""On a logarithmic grid, the range of the times is so many times that of their first tenth and half."""
+LOGARITHM = (
+    "The times spread over several powers of ten, and no one length scale suits them all. Use the "
+    "logarithm of the time as the time."
+)
 NO_VERDICT = (
     "These draws came as one set, with no chains and no record of a sampler, so R-hat and the "
     "effective sample size cannot vouch for them. Draws from SVI pass both however poor the guide "
@@ -33,6 +39,14 @@ class Convergence:
 
 
 def convergence(state: State) -> Convergence:
+    result, times = _convergence(state), np.unique(state.data.times)
+    early = np.quantile(times, [0.1, 0.5]) - times[0]
+    if result.problems and np.all(early * UNEVEN < np.ptp(times)):
+        return replace(result, problems=(*result.problems, LOGARITHM))
+    return result
+
+
+def _convergence(state: State) -> Convergence:
     estimate = state.estimate
     if not state.sampled:
         problem = (

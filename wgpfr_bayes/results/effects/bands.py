@@ -30,6 +30,7 @@ class Fields(NamedTuple):
         labels: If there are several, the name of that dimension, its entries, and those in words.
         per: What the unit is divided by, if anything.
         degrees: Of freedom, if the draws are the Gaussian ones of the fit's checked mean.
+        resampled: Whether the first draw is the estimate, and the others are a bootstrap's.
     """
 
     title: str
@@ -40,6 +41,7 @@ class Fields(NamedTuple):
     per: str = ""
     degrees: Float[np.ndarray, "fields times"] | None = None
     raw: Raw | None = None
+    resampled: bool = False
 
 
 def checked_times(state: State, times: Any) -> Float[np.ndarray, " times"]:
@@ -89,7 +91,9 @@ def dataset(state: State, fields: Fields, prob: float, keep_draws: bool = False)
     draws = units * (
         fields.coordinates[: checked.block] if checked else thinned(fields.coordinates)
     )
-    uncertain = state.sampled or checked is not None
+    if fields.resampled:
+        draws += draws[0] - draws.mean(axis=0)
+    uncertain = state.sampled or checked is not None or fields.resampled
     mean, dims = draws.mean(axis=0), ("field", "time", "coordinate")
     variables: dict[str, Any] = {"mean": (dims, mean)}
 

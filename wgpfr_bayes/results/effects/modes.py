@@ -14,6 +14,7 @@ from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.model.process.channels import Channels
 from wgpfr_bayes.results.effects.bands import Fields, checked_times, dataset, in_own_frames
 from wgpfr_bayes.results.effects.covariances import Variation, of_curves, of_levels
+from wgpfr_bayes.results.effects.spread import Spread
 
 DRAWS = 400
 CURVES = "curves"
@@ -28,41 +29,53 @@ def principal_modes(
         raise InputError(f"count must be below {most}, the number of times and coordinates.")
     if not model.channels.on_axes:
         raise InputError('modes needs residuals="parallel".')
-    variation, title = _variation(state, of, times)
-    if not variation.modes.size:
-        warnings.warn(
-            "This fit has no learned modes, so each mode follows the kernel's form along one fixed "
-            "axis, and its bands leave out any doubt about that. Add Modes() to the kernel.",
-            DataWarning,
-            stacklevel=3,
-        )
-    each = [_leading(model.channels, *draw, count) for draw in zip(*variation, strict=True)]
-    shares, modes = (np.array(part) for part in zip(*each, strict=True))
+    groupings = [":".join(each.term.by) for each in model.further]
+    if of not in (None, CURVES, *groupings):
+        raise InputError(f"of must be None or one of {[CURVES, *groupings]}, not {of!r}.")
+    whose = f" between levels of {of}" if of in groupings else " of single curves" * bool(of)
+    title = f"Modes of variation{whose}"
+    if state.checked:
+        shares, modes = Spread(state).modes(count, of, times)
+    else:
+        shares, modes = _of_model(state, count, of, times)
     for own in modes.swapaxes(0, 1):
         own *= _signs(own.reshape(len(own), -1))[:, None, None]
 
     base = chart.base.at(times)
     vectors = base.vectors(modes.reshape(-1, *modes.shape[2:]))
     coordinates = in_own_frames(chart.manifold, base.points, vectors).reshape(modes.shape)
-    words = [f"mode {k} ({share:.0%})" for k, share in enumerate(shares.mean(axis=0), start=1)]
+    share = shares[0] if state.checked else shares.mean(axis=0)
+    words = [f"mode {k} ({each:.0%})" for k, each in enumerate(share, start=1)]
     labels = "mode", range(1, count + 1), words
-    result = dataset(state, Fields(title, times, base.points, coordinates, labels), prob)
+    fields = Fields(title, times, base.points, coordinates, labels, resampled=bool(state.checked))
     # Each draw's sign was chosen, so that a mode is not zero is no finding.
-    result = result.drop_vars("excludes_zero", errors="ignore")
-    result["share"] = "mode", shares.mean(axis=0)
-    if state.sampled:
+    result = dataset(state, fields, prob).drop_vars("excludes_zero", errors="ignore")
+    result["share"] = "mode", share
+    if len(shares) > 1 or state.sampled:
         lower, upper = np.quantile(shares, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
         result = result.assign(share_lower=("mode", lower), share_upper=("mode", upper))
     return result
 
 
-def _variation(
-    state: State, of: str | None, times: Float[np.ndarray, " times"]
-) -> tuple[Variation, str]:
+def _of_model(
+    state: State, count: int, of: str | None, times: Float[np.ndarray, " times"]
+) -> tuple[Float[np.ndarray, "draws count"], Float[np.ndarray, "draws count times dim"]]:
+    variation = _variation(state, of, times)
+    if not variation.modes.size:
+        warnings.warn(
+            "This fit has no learned modes, so each mode follows the kernel's form along one fixed "
+            "axis, and its bands leave out any doubt about that. Add Modes() to the kernel.",
+            DataWarning,
+            stacklevel=4,
+        )
+    each = [_leading(state.model.channels, *draw, count) for draw in zip(*variation, strict=True)]
+    shares, modes = zip(*each, strict=True)
+    return np.array(shares), np.array(modes)
+
+
+def _variation(state: State, of: str | None, times: Float[np.ndarray, " times"]) -> Variation:
     model, draws = state.model, state.model.for_new_curves(state.draws(DRAWS))
     groupings = {":".join(each.term.by): k for k, each in enumerate(model.further)}
-    if of not in (None, CURVES, *groupings):
-        raise InputError(f"of must be None or one of {[CURVES, *groupings]}, not {of!r}.")
     phi = model.chart.phi(times)
     parts = [
         of_levels(model, draws, k).at(phi) for name, k in groupings.items() if of in (None, name)
@@ -72,10 +85,7 @@ def _variation(
     total = Variation.total(parts)
     if not (total.by_group.any() or total.modes.any()):
         raise InputError("In this model the curves differ only by noise, so they have no modes.")
-    whose = (
-        "" if of is None else f" between levels of {of}" if of in groupings else " of single curves"
-    )
-    return total, f"Modes of variation{whose}"
+    return total
 
 
 def _leading(

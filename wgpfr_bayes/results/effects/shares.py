@@ -6,6 +6,8 @@ Each variance is a mean over the training rows of a squared distance, in the cha
 - a grouping's is that of a new level's curve under the model;
 - the residuals' is that of the points around their mean and levels. Bayesian bootstrap weights on
   the curves add the doubt of having seen these curves and no others.
+
+In a checked fit the last two are those of `spread`, whose first draw is the estimate.
 """
 
 from collections.abc import Iterator
@@ -21,28 +23,39 @@ from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.results.effects.covariances import of_levels
 from wgpfr_bayes.results.effects.lengths import length_interval
-from wgpfr_bayes.shapes import Values
-
-DRAWS = 400
+from wgpfr_bayes.results.effects.spread import DRAWS, Spread
+from wgpfr_bayes.shapes import AnyArray, Values
 
 
 def variance_components(state: State, prob: float) -> pd.DataFrame:
-    prob, draws = checked_probability(prob), state.centred_draws(DRAWS)
-    parts = parts_of(state.model.chart.manifold)
-    means, others = _differences(state, draws), dict(_variances(state, draws))
-    tables = {part.name: _table(part, means, others, prob) for part in parts}
+    prob, parts = checked_probability(prob), parts_of(state.model.chart.manifold)
+    if state.checked:
+        means, others = _differences(state, _checked_draws(state)), dict(Spread(state).variances())
+    else:
+        draws = state.draws(DRAWS)
+        means, others = _differences(state, draws[COEFFICIENTS]), dict(_variances(state, draws))
+    tables = {part.name: _table(part, means, others, prob, bool(state.checked)) for part in parts}
     table = tables[""] if "" in tables else pd.concat(tables, names=["part"])
-    table = table if state.sampled else table.drop(columns=["lower", "upper"])
+    table = table if state.sampled or state.checked else table.drop(columns=["lower", "upper"])
     table.attrs["prob"] = prob
     return table
 
 
-def _differences(state: State, draws: Values) -> Float[np.ndarray, "draws dim k"]:
+def _checked_draws(state: State) -> Float[np.ndarray, "draws dim terms size"]:
+    """Of B, in pairs that mirror each other."""
+    assert state.checked is not None
+    half = np.resize(state.checked.draws(), (DRAWS // 2, *state.checked.estimate.shape))
+    return np.concatenate([half, 2 * state.checked.estimate - half])
+
+
+def _differences(
+    state: State, coefficients: Float[AnyArray, "draws dim terms size"]
+) -> Float[np.ndarray, "draws dim k"]:
     """Vectors whose squared length on each coordinate is the covariates' variance.
 
     With the regressors X and the basis F at the rows, that is b'(X'X - X'F (F'F)^+ F'X) b / rows.
     """
-    model, data, coefficients = state.model, state.data, np.asarray(draws[COEFFICIENTS])
+    model, data = state.model, state.data
     x, phi = (
         data.regressors(model.chart.phi, model.scales.inverse_root),
         model.chart.phi(data.times),
@@ -78,6 +91,7 @@ def _table(
     means: Float[np.ndarray, "draws dim k"],
     others: dict[str, Float[np.ndarray, "draws dim"]],
     prob: float,
+    checked: bool,
 ) -> pd.DataFrame:
     """The covariates' variance over the rest is a squared length, and so gets `length_interval`.
 
@@ -86,14 +100,19 @@ def _table(
     explains about nothing. A narrow prior has no such excess, so the rest's lower ends keep it.
     """
     variances = np.array([each[:, part.axes].sum(axis=1) for each in others.values()])
+    variances[-1] += np.minimum(variances[:-1], 0.0).sum(axis=0)  # a moment can be negative
+    variances = np.maximum(variances, 0.0)
     rest = np.maximum(variances.sum(axis=0), 1e-300)
-    vectors = means[:, part.axes].reshape(len(rest), -1) / np.sqrt(rest)[:, None]
+    middle = slice(1 if checked else None)
+    differences = means[:, part.axes].reshape(len(rest), -1)
+    vectors = differences / np.sqrt(np.maximum(rest, 0.1 * rest[0]) if checked else rest)[:, None]
     plain = np.sum(vectors**2, axis=1)
     ratios = plain - 2 * vectors.var(axis=0).sum()
-    ratio = max(ratios.mean(), 0.0)
+    unbiased = (np.sum(differences.mean(axis=0) ** 2) - differences.var(axis=0).sum()) / rest[0]
+    ratio = max(unbiased if checked else ratios.mean(), 0.0)
     lower = np.quantile(variances / rest / (1 + plain), (1 - prob) / 2, axis=1)
     upper = np.quantile(variances / rest / (1 + np.maximum(ratios, 0.0)), (1 + prob) / 2, axis=1)
-    shares = (variances / rest).mean(axis=1) / (1 + ratio)
+    shares = (variances / rest)[:, middle].mean(axis=1) / (1 + ratio)
     table = pd.DataFrame(
         np.column_stack([shares, lower, upper]), list(others), ["share", "lower", "upper"]
     )
@@ -102,5 +121,5 @@ def _table(
         own[1] = min(own[:2])
         table = pd.concat([pd.DataFrame([own / (1 + own)], ["covariates"], table.columns), table])
     unit = part.scale * part.manifold.unit_scale
-    table["sd"] = unit * np.sqrt(table["share"] * rest.mean() * (1 + ratio))
+    table["sd"] = unit * np.sqrt(table["share"] * rest[middle].mean() * (1 + ratio))
     return table.rename_axis("source")

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from einops import rearrange
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy import special
 from scipy.optimize import elementwise
 
@@ -23,11 +23,13 @@ class Mixture:
     Attributes:
         scales: Block-diagonal scale matrices.
         degrees: Of freedom, for each row or for all; or None for Gaussians.
+        idle: Axes along which no curve varies. They do not count towards a region's size.
     """
 
     means: Float[np.ndarray, "draws rows dim"]
     scales: Float[np.ndarray, "#draws rows blocks width width"]
     degrees: Float[AnyArray, "draws _"] | None = None
+    idle: Bool[np.ndarray, " dim"] | None = None
 
     @cached_property
     def centre(self) -> Float[np.ndarray, "rows dim"]:
@@ -74,6 +76,9 @@ class Mixture:
         """
         step = -(-len(self.means) // RADIUS_COMPONENTS)
         inverse, away = _invert(self.shape)[0], self._blocks(self.means - self.centre)
+        if self.idle is not None:
+            counted = self._blocks(~self.idle)
+            inverse = inverse * counted[..., None] * counted[..., None, :]
         # The means' own spread is known better from all draws than from a few.
         offset = _quadratic(inverse, away)
         relative, away = inverse @ self.scales[::step], away[::step]

@@ -24,7 +24,9 @@ def sized_forecasts(request: Request, warn: bool = True) -> list[Forecast]:
         return found
     return [
         each._replace(
-            posterior=Resized(**vars(each.posterior), sizes=_sizes(state, each.posterior.acquainted))
+            posterior=Resized(
+                **vars(each.posterior), sizes=_sizes(state, each.posterior.acquainted)
+            )
         )
         for each in found
     ]
@@ -65,7 +67,8 @@ class Resized(Conditioned):
         factors, degrees = self._at(at, tail)
         blocks = factors.reshape(plain.scales.shape[1:4])
         means = plain.centre + factors * (plain.means - plain.centre)
-        return Mixture(means, plain.scales * blocks[..., None] * blocks[..., None, :], degrees[None])
+        scales = plain.scales * blocks[..., None] * blocks[..., None, :]
+        return Mixture(means, scales, degrees[None], self.sizes.idle)
 
     def sample(
         self,

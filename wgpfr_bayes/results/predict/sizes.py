@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.ndimage
 import scipy.special
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from wgpfr_bayes.model.densities import log_kernel
 from wgpfr_bayes.results.predict.replay import Errors
@@ -33,31 +33,35 @@ ROUNDS = 3
 
 
 class Sizes(NamedTuple):
-    """By side.
+    """The table.
 
     Attributes:
         factors: The logarithms of D, from the least lead to the whole range of times.
         least: The logarithm of that lead.
         tails: One over the degrees of freedom.
         trusts: How much those count against the model's.
+        idle: The axes on which there are no errors, as for a column that never changes.
     """
 
     factors: Float[np.ndarray, "sides times leads groups"]
     least: Float[np.ndarray, " sides"]
     tails: Float[np.ndarray, " sides"]
     trusts: Float[np.ndarray, " sides"]
+    idle: Bool[np.ndarray, " dim"]
 
     @classmethod
     def of(cls, errors: Errors | None, groups: Int[np.ndarray, " dim"]) -> "Sizes":
         """`groups` has that of each axis. A side without errors keeps the model's sizes."""
         shape = len(SIDES), TIMES, LEADS, groups.max() + 1
-        sizes = cls(np.zeros(shape), -np.ones(len(SIDES)), *np.zeros((2, len(SIDES))))
-        for side in () if errors is None else np.unique(errors.sides):
-            assert errors is not None
+        least, (tails, trusts) = -np.ones(len(SIDES)), np.zeros((2, len(SIDES)))
+        sizes = cls(np.zeros(shape), least, tails, trusts, np.zeros(len(groups), dtype=bool))
+        if errors is None or (idle := _ratios(errors).max(axis=0) < LEAST_FACTOR**2).all():
+            return sizes
+        for side in np.unique(errors.sides):
             own = Errors(*(column[errors.sides == side] for column in errors))
-            for whole, part in zip(sizes, _of_side(own, groups), strict=True):
+            for whole, part in zip(sizes, _of_side(own, groups, idle), strict=False):
                 whole[side] = part
-        return sizes
+        return sizes._replace(idle=idle)
 
     def at(
         self, places: Places, tail: float
@@ -73,9 +77,9 @@ class Sizes(NamedTuple):
 
 
 def _of_side(
-    own: Errors, groups: Int[np.ndarray, " dim"]
+    own: Errors, groups: Int[np.ndarray, " dim"], idle: Bool[np.ndarray, " dim"]
 ) -> tuple[Float[np.ndarray, "times leads groups"], float, float, float]:
-    units, dim = np.unique(own.units), len(groups)
+    units, dim = np.unique(own.units), int(np.sum(~idle))
     least = float(np.log(own.leads.min(where=own.leads > 0, initial=0.5)))
     leads = _position(own.leads, least)
     in_time = _window(own.times, TIMES, TIME_WIDTH * len(units) ** -0.2)
@@ -87,9 +91,9 @@ def _of_side(
     def summed(values: Float[np.ndarray, "rows count"]) -> np.ndarray:
         return np.stack([(in_time * column) @ in_lead.T for column in values.T], axis=-1)
 
-    variances = np.einsum("rbii->rbi", own.shapes).reshape(-1, dim)
-    members = np.eye(groups.max() + 1)[groups]
-    ratios = own.errors**2 / variances @ (members / members.sum(axis=0)) + LEAST_FACTOR**2
+    members = np.eye(groups.max() + 1)[groups] * ~idle[:, None]
+    counts = members.sum(axis=0)
+    ratios = np.where(counts, _ratios(own) @ members / np.maximum(counts, 1), 1) + LEAST_FACTOR**2
     squares, tail = _squares(own, np.sqrt(np.median(ratios, axis=0))[groups]), 0.2
     for _ in range(ROUNDS):
         weights = _weights(squares, dim, tail)[:, None]
@@ -102,6 +106,11 @@ def _of_side(
     edge = np.quantile(squares, share) / dim / scipy.special.fdtri(dim, 1 / tail, PROB)
     trust = len(units) / (len(units) + 1)
     return trust * (table + np.log(edge) / 2), least, tail, trust
+
+
+def _ratios(own: Errors) -> Float[np.ndarray, "rows dim"]:
+    """Each squared error over the model's variance."""
+    return own.errors**2 / np.einsum("rbii->rbi", own.shapes).reshape(own.errors.shape)
 
 
 def _squares(own: Errors, factors: Float[np.ndarray, "... dim"]) -> Float[np.ndarray, " rows"]:
