@@ -20,11 +20,8 @@ import pandas as pd
 
 import wgpfr_bayes as wg
 from benchmarks import biomechanics, subjects, tracks
-from wgpfr_bayes.inference.anchoring import Estimate
-from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.model.formula.parse import Formula
-from wgpfr_bayes.regression import recipe_of
-from wgpfr_bayes.runtime import precise
+from wgpfr_bayes.regression import least_squares
 
 PROB = 0.9
 
@@ -101,10 +98,7 @@ def planted(source: Material, number: int) -> np.ndarray:
 
 
 def without_hyperparameters(formula: str, curves: wg.Curves) -> wg.Fit:
-    with precise():
-        design, model, _ = recipe_of(wg.WGPFR(formula, kernel=wg.kernels.Noise())).start(curves)
-    draws = {name: one[None, None] for name, one in model.structure.by_term(model.anchor).items()}
-    return wg.Fit(State(curves, design, Estimate(model, "map", draws, pd.DataFrame(), True)))
+    return wg.Fit(least_squares(wg.WGPFR(formula), curves))
 
 
 def trial(

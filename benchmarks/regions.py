@@ -2,8 +2,8 @@
 
 WGPFR_DATA=FOLDER python -m benchmarks.regions [DATA[:GROUPS]...] [--method nuts] [--keep FOLDER]
 
-There are four folds of curves, or of the column GROUPS. Each figure is a mean over curves. `gain` is
-the log density of the checked forecast less the model's, for each coordinate.
+There are four folds of curves, or of the column GROUPS. Each figure is a mean over curves.
+`gain` is the log density of the checked forecast less the model's, for each coordinate.
 """
 
 import argparse
@@ -32,8 +32,8 @@ def scores(fit: wg.Fit, test: wg.Curves) -> pd.DataFrame:
         table = pd.DataFrame({name: each.contains(at) for name, each in found.items()})
         gain = found["checked"].log_prob(at) - found["model"].log_prob(at)
         third = 3 * np.arange(len(wanted)) // len(wanted)
-        labels = {"task": TASKS[task], "curve": str(test.ids[k]), "third": third}
-        tables.append(table.assign(gain=gain / test.manifold.dim, **labels))
+        table = table.assign(gain=gain / test.manifold.dim, third=third)
+        tables.append(table.assign(task=TASKS[task], curve=str(test.ids[k])))
     return pd.concat(tables)
 
 

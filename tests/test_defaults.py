@@ -22,7 +22,7 @@ TIMES = np.linspace(0, 1, 15)
 
 def chosen(curves, formula="~ 1", nuts=True, **options):
     with precise():
-        return recipe_of(wg.WGPFR(formula, **options)).start(curves, nuts)[1]
+        return recipe_of(wg.WGPFR(formula, **options)).start(curves)[1]
 
 
 def kinds(fit):

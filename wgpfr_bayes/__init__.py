@@ -20,6 +20,8 @@ from wgpfr_bayes.program import Program
 from wgpfr_bayes.regression import WGPFR
 from wgpfr_bayes.results.diagnose.finding import Finding
 from wgpfr_bayes.results.diagnose.report import Diagnosis
+from wgpfr_bayes.results.effects.peaks import peak
+from wgpfr_bayes.results.effects.stretches import intervals
 from wgpfr_bayes.results.fit import Fit, compare, load
 from wgpfr_bayes.results.loo.scores import Loo
 from wgpfr_bayes.results.predict.prediction import Prediction
@@ -55,8 +57,10 @@ __all__ = [
     "check_manifold",
     "compare",
     "datasets",
+    "intervals",
     "kernels",
     "load",
+    "peak",
     "plots",
     "read_curves",
     "studies",

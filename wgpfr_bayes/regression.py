@@ -238,11 +238,21 @@ def recipe_of(model: WGPFR) -> Recipe:
 
 
 def unfitted(model: WGPFR, curves: Curves) -> State:
-    """The least-squares chart with the kernel and the priors that a fit would take, and no draws."""
+    """The least-squares chart with the kernel and the priors of a fit, and no draws."""
     with precise():
         curves = training_curves(curves)
         design, start, _ = model._recipe.start(curves)
     return State(curves, design, Estimate(start, "prior", {}, pd.DataFrame(), settled=False))
+
+
+def least_squares(model: WGPFR, curves: Curves) -> State:
+    """The checked mean curves and their errors, for which no kernel has to be fitted."""
+    spec = replace(model._recipe.spec, kernel=Noise(), priors=None, pooling="shared")
+    spec = replace(spec, scale=None, noise=None, residuals="parallel")
+    with precise():
+        design, start, _ = replace(model._recipe, spec=spec).start(curves)
+    draws = {name: one[None, None] for name, one in start.structure.by_term(start.anchor).items()}
+    return State(curves, design, Estimate(start, "map", draws, pd.DataFrame(), settled=True))
 
 
 def from_recipe(recipe: Recipe) -> WGPFR:

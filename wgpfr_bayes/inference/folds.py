@@ -28,16 +28,18 @@ from wgpfr_bayes.shapes import Values
 FOLDS = 5
 
 
-def folds(state: State, whole_units: bool) -> Iterator[tuple[State, Int[np.ndarray, " held"]]]:
+def folds(
+    state: State, labels: Int[np.ndarray, " curves"]
+) -> Iterator[tuple[State, Int[np.ndarray, " held"]]]:
     """Point estimates, each with the positions of the curves that it has not seen.
 
-    Those are whole subjects, or else further curves of its own subjects. Curves with like
-    covariates are dealt out in turn. One that the design cannot spare is never held out.
+    Curves with one of the `labels`, which count from 0, go together. They are dealt out in the
+    order of their subjects and covariates. One that the design cannot spare is never held out.
     """
     data, units = state.data, Units.of(state.data).index
-    labels = units if whole_units else np.arange(len(units))
     firsts = np.unique(labels, return_index=True)[1]
-    keys = [*data.design[firsts].round(9).T, *([] if whole_units else [units])]
+    keys = [labels[firsts], *data.design[firsts].round(9).T]
+    keys += [units[firsts]] * (len(firsts) > units.max() + 1)
     dealt = np.argsort(np.lexsort(keys))[labels] % FOLDS
     design = data.design @ state.model.scales.inverse_root
     for fold in np.unique(dealt):

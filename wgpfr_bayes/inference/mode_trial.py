@@ -14,7 +14,7 @@ from wgpfr_bayes.model.covariance import Covariance
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.parameters import NOISE
 from wgpfr_bayes.model.problem import Problem
-from wgpfr_bayes.shapes import Values
+from wgpfr_bayes.shapes import AnyArray, Values
 
 FOLDS = 5
 POINTS = 24
@@ -32,7 +32,7 @@ def modes_help(model: Model, data: Observations, problem: Problem, values: Value
     kernels = [_kernels(model, problem.theta(each), features) for each in (values, beside)]
     stretches = model.structure.stretch(values, data.scale_design)
     channels, functions = model.channels, model.chart.phi(data.times[rows].ravel())
-    residuals = channels.to_axes(model.chart.to_tangent(data))[rows]
+    residuals = np.asarray(channels.to_axes(model.chart.to_tangent(data)))[rows]
 
     trials, errors = ModeFolds.of(problem, beside), np.zeros(2)
     folds = np.random.default_rng(0).permutation(len(rows)) % FOLDS
@@ -61,7 +61,7 @@ def _kernels(
 @compiled(SMALL, static=(0,))
 def _matrices(
     covariance: Covariance, theta: Values, features: Float[Array, "curves n features"]
-) -> Float[Array, "curves groups n n"]:
+) -> Float[AnyArray, "curves groups n n"]:
     by_group = jax.vmap(lambda own, x: covariance.matrix(own, x, x), in_axes=(0, None))
     return jax.vmap(by_group)(theta, features)
 

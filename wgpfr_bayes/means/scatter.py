@@ -82,7 +82,7 @@ class Scatter:
         return result
 
     def doubt(self, count: int) -> Float[np.ndarray, " count"]:
-        """Factors that make bootstrap errors Student-t, as the errors of a mean of the units are."""
+        """Factors that make bootstrap errors Student-t, as those of a mean of the units are."""
         shares = np.random.default_rng(1).permutation(np.arange(count) + 0.5) / count
         return np.sqrt((len(self.units) + 1) / scipy.stats.chi2.ppf(shares, max(self.spare, 2)))
 

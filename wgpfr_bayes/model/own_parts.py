@@ -127,7 +127,7 @@ def reweighed(
 
 
 def with_weights(problem: Problem, model: Model, layout: Layout, values: Values) -> Problem:
-    """With robust noise, the problem with the points' weights that the model gives without modes."""
+    """With robust noise, the problem with the points' weights of the model without modes."""
     if not problem.structure.robust:
         return problem
     plain = model.without_modes()

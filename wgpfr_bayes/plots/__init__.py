@@ -9,13 +9,14 @@ from wgpfr_bayes.plots.replicates import predictive_check
 from wgpfr_bayes.plots.shares import variance_components
 from wgpfr_bayes.plots.sphere_tracks import tracks
 from wgpfr_bayes.plots.strikes import strike
-from wgpfr_bayes.plots.study_results import coverage, ranks
+from wgpfr_bayes.plots.study_results import coverage, power, ranks
 
 __all__ = [
     "coverage",
     "deformation",
     "effect",
     "posterior",
+    "power",
     "predictive_check",
     "prior_posterior",
     "ranks",

@@ -9,6 +9,7 @@ import xarray as xr
 from wgpfr_bayes.plots import deformations, figure
 from wgpfr_bayes.plots.fields import as_euler_angles, require_effect, separately, shape_space
 from wgpfr_bayes.results.effects.bands import excludes_zero
+from wgpfr_bayes.results.effects.stretches import stretches
 
 LENGTH = "length"
 MOST = 6
@@ -27,11 +28,12 @@ def effect(
     """Draw a vector field over time, with one panel for each coordinate. Returns the axes.
 
     On shapes it draws the field's length, and below that the deformation at a few times. A bar
-    marks the times at which the simultaneous band excludes zero. Terms or modes get a colour each.
+    marks the times at which the simultaneous band excludes zero, and a single field has the
+    stretches of `intervals` shaded. Terms, pairs or modes get a colour each.
     Dots show the raw estimate of an effect or a contrast.
 
     Args:
-        result: From `fit.effect`, `contrast`, `velocity` or `modes`.
+        result: From `fit.effect`, `contrast`, `pairwise`, `velocity` or `modes`.
         coordinates: The names of those to show, among which may be "length". By default, the six
             that lie furthest from zero for their uncertainty. The simultaneous band allows for
             that choice.
@@ -130,6 +132,10 @@ def _draw(panel: Any, field: xr.Dataset, name: str, colour: Any, place: int | No
             0.02 + 0.03 * place,
             style | {"color": colour, "transform": panel.get_xaxis_transform()},
         )
+    if place is None:
+        own = field.sel(coordinate=[name]) if name in field["coordinate"] else field
+        for start, end in stretches(own):
+            panel.axvspan(start, end, color=style["color"], alpha=0.08, linewidth=0, gid="stretch")
     panel.plot(times, np.where(marked, height, np.nan), gid="excludes zero", **style)
     words = "simultaneous band " * name.startswith(LENGTH) + "excludes zero"
     figure.key(panel, words, style["color"] if place is None else figure.GREY, linewidth=3)

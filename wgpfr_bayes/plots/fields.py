@@ -9,6 +9,7 @@ from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.geometry import SO3, Kendall
 from wgpfr_bayes.plots.readings import euler_readings
 from wgpfr_bayes.results.effects.bands import bands, thinned
+from wgpfr_bayes.results.effects.stretches import SEVERAL
 
 
 def require_effect(result: Any) -> None:
@@ -24,8 +25,8 @@ def require_effect(result: Any) -> None:
 
 
 def several(result: xr.Dataset) -> str | None:
-    """The dimension of its terms or modes, if it has one."""
-    return next((dim for dim in ("term", "mode") if dim in result.dims), None)
+    """The dimension of its terms, pairs or modes, if it has one."""
+    return next((dim for dim in SEVERAL if dim in result.dims), None)
 
 
 def separately(result: xr.Dataset) -> list[xr.Dataset]:

@@ -1,4 +1,4 @@
-"""The results of studies: coverage by horizon, and the ranks of calibration."""
+"""The results of studies: coverage by horizon, power by size, and the ranks of calibration."""
 
 from typing import Any
 
@@ -65,6 +65,32 @@ def coverage(
     figure.key(ax, "target", figure.INK, linestyle="--", linewidth=1)
     figure.key(ax, "two standard errors", figure.GREY, patch=True, alpha=figure.SHADE)
     ax.set(xlabel=figure.with_unit("horizon", time_unit), ylabel="points inside their region (%)")
+    figure.legend(ax)
+    return ax
+
+
+def power(table: pd.DataFrame, *, target: float = 0.8, ax: Any = None) -> Any:
+    """Draw the chance of finding an effect against the size of a study. Returns the axes.
+
+    Args:
+        table: From `studies.power`.
+        target: The power that is wanted, drawn as a line.
+        ax: Axes to draw on.
+    """
+    target = checked_probability(target, "target")
+    if not (isinstance(table, pd.DataFrame) and {"power", "lower", "upper"} <= set(table)):
+        raise InputError("power takes the table that studies.power returns.")
+    (ax,) = figure.panels(ax, 1, (5.6, 3.2))
+    sizes, (found, low, high) = table.index.to_numpy(), table[["power", "lower", "upper"]].T.values
+    ax.plot(sizes, 100 * found, "o-", color=figure.BLUE, markersize=4, gid="power")
+    figure.band(ax, sizes, 100 * low, 100 * high, figure.BLUE)
+    ax.axhline(100 * target, color=figure.INK, linestyle="--", linewidth=1, gid="target")
+    level = f" at the {figure.percent(table.attrs['alpha'])} level" if table.attrs else ""
+    figure.key(ax, f"found{level}", figure.BLUE, marker="o", markersize=4)
+    figure.key(ax, "95% interval of the simulation", figure.BLUE, patch=True, alpha=figure.SHADE)
+    figure.key(ax, "target", figure.INK, linestyle="--", linewidth=1)
+    ax.set(xlabel=f"{table.attrs.get('counts', 'size')} in all", ylabel="power (%)", ylim=(0, 102))
+    ax.locator_params(axis="x", integer=True)
     figure.legend(ax)
     return ax
 

@@ -27,9 +27,11 @@ from wgpfr_bayes.results.diagnose.report import Diagnosis, diagnose
 from wgpfr_bayes.results.effects import bands, vectors
 from wgpfr_bayes.results.effects.modes import principal_modes
 from wgpfr_bayes.results.effects.shares import variance_components
+from wgpfr_bayes.results.effects.terms import anova
 from wgpfr_bayes.results.loo.comparison import ranking, require_same_data
 from wgpfr_bayes.results.loo.predictive import loo_predictive
 from wgpfr_bayes.results.loo.scores import Loo, leave_one_out
+from wgpfr_bayes.results.predict.classes import checked_factor, probabilities
 from wgpfr_bayes.results.predict.prediction import Prediction
 from wgpfr_bayes.results.predict.regions import Regions
 from wgpfr_bayes.results.predict.requests import Request, densities
@@ -202,7 +204,8 @@ class Fit:
 
             A checked fit or a posterior adds `lower` and `upper` for the mean and the lengths, as
             in `length_lower`; `simultaneous_lower` and `simultaneous_upper`; and `excludes_zero`,
-            for the times at which that band does.
+            for the times at which that band does. `peak` reads `errors`, which are the principal
+            components of the mean's error, and their `degrees` of freedom.
         """
         fields = vectors.effect(self._state, term, times, draws)
         return bands.dataset(self._state, fields, prob, draws)
@@ -244,6 +247,48 @@ class Fit:
         fields = vectors.velocity(self._state, covariates, minus, times, draws)
         return bands.dataset(self._state, fields, prob, draws)
 
+    def pairwise(
+        self, factor: str, times: Any = None, prob: float = 0.9, *, draws: bool = False
+    ) -> xr.Dataset:
+        """The contrasts between all levels of a factor, under one simultaneous band.
+
+        The result has the form of `effect`'s, by `pair`, with vectors that stand on the average
+        mean curve. Other covariates are averaged over the training curves.
+        """
+        fields = vectors.pairwise(self._state, checked_factor(self._state, factor), times, draws)
+        return bands.dataset(self._state, fields, prob, draws)
+
+    def anova(self) -> pd.DataFrame:
+        """A row for each term of the formula, adjusted for all terms that do not contain it.
+
+        Returns:
+            The `size` of the term's part of the mean curves, as a root mean square in the
+            manifold's unit, and its `share` of the variance. Both are less what chance alone would
+            give. `p` is the probability that, if the term had no effect, its estimate would stand
+            out from its standard error at some time as far as it does at `time`. It is not the
+            probability that there is no effect, and its least value is about 0.001.
+        """
+        with precise(runs_jax=False):
+            return anova(self._state)
+
+    def classify(self, curves: Any, factor: str, *, extrapolate: bool = False) -> pd.DataFrame:
+        """By curve, the probability of each level of a factor.
+
+        In a checked fit they are calibrated on training curves that were held out, with whole
+        subjects if the formula has a grouping. The prior is the levels' shares of those curves.
+
+        Args:
+            curves: A table with the training column names, or `Curves`. Each counts as a new
+                curve, and any value that it has for the factor is not used.
+            factor: A factor of the formula.
+            extrapolate: Allow times outside the training range.
+        """
+        factor = checked_factor(self._state, factor)
+        require_shared(self._state, "classify")
+        with precise():
+            seen = whole_curves(self.curves, curves)
+            return probabilities(self._state, seen, factor, extrapolate)
+
     def modes(
         self, count: int = 3, *, of: str | None = None, times: Any = None, prob: float = 0.9
     ) -> xr.Dataset:
@@ -258,7 +303,8 @@ class Fit:
 
         Returns:
             The form of `effect`'s, by `mode`. The vectors are one standard deviation long, and
-            `share` is each mode's share of the variance, with `share_lower` and `share_upper`.
+            `share` is each mode's share of the variance, with `share_lower` and `share_upper`. In
+            a checked fit they are the curves' own principal components, whatever the kernel.
         """
         with precise():
             return principal_modes(self._state, count, of, times, prob)
@@ -268,8 +314,8 @@ class Fit:
 
         Returns:
             A row for the `covariates`, each grouping and the `residual`, which is the curves' own
-            variation and the noise. Each has a `share`, from a posterior between `lower` and
-            `upper`, and its root-mean-square distance `sd` in the manifold's unit.
+            variation and the noise. Each has a `share`, and its root-mean-square distance `sd` in
+            the manifold's unit. A checked fit or a posterior adds the share's `lower` and `upper`.
         """
         with precise():
             return variance_components(self._state, prob)

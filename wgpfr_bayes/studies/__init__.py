@@ -1,6 +1,7 @@
 """Studies made of many fits. They resume from a folder, and run on any executor."""
 
 from wgpfr_bayes.studies.calibration import Calibration, calibrate
+from wgpfr_bayes.studies.planting import power
 from wgpfr_bayes.studies.replication import replicate
 from wgpfr_bayes.studies.runner import StudyWarning
 from wgpfr_bayes.studies.scores import summarise
@@ -14,6 +15,7 @@ __all__ = [
     "calibrate",
     "cross_validate",
     "placebo",
+    "power",
     "replicate",
     "summarise",
 ]

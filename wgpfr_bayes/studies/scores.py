@@ -18,6 +18,7 @@ AVERAGES = {
     "covered": "coverage",
 }
 """Each score of a point, and the name of its average."""
+OF_CLASSES = {"correct": "accuracy", "confidence": "confidence"}
 _LENGTHS = ("distance", "energy")
 SAMPLES = 200
 
@@ -63,7 +64,8 @@ def summarise(table: pd.DataFrame, by: str | Sequence[str] = ("model", "task")) 
     Returns:
         `rmse`, `log_density`, `energy` and `coverage`, each with a standard error that takes the
         groups as independent. `curves` counts the curves that were scored and `failed` the others.
-        A product has `rmse` and `energy` for each part, as in `wind_rmse`.
+        A product has `rmse` and `energy` for each part, as in `wind_rmse`. The task "classify" adds
+        `accuracy` and `confidence`, which agree if its probabilities are calibrated.
     """
     by = [by] if isinstance(by, str) else list(by)
     parts = [n.removesuffix("distance") for n in map(str, table) if n.endswith("_distance")]
@@ -72,6 +74,7 @@ def summarise(table: pd.DataFrame, by: str | Sequence[str] = ("model", "task")) 
         for score, average in AVERAGES.items()
         for part in (parts if parts and "distance" not in table and score in _LENGTHS else [""])
     }
+    averages |= {score: name for score, name in OF_CLASSES.items() if score in table}
     needed = [*by, "model", "task", "group", "curve", *averages, "error"]
     if not by or (lacking := [name for name in needed if name not in table]):
         problem = f"The table lacks {lacking}" if by else "`by` is empty"

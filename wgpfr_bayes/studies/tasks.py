@@ -11,20 +11,21 @@ from wgpfr_bayes.data import Curves
 from wgpfr_bayes.errors import InputError
 
 TASKS = ("gaps", "short", "long", "new")
-LEADS = "leads"
+LEADS, CLASSIFY = "leads", "classify"
+EVERY_TASK = (*TASKS, LEADS, CLASSIFY)
 FORECASTS = ("short", "long", LEADS)
 
 
 def checked_tasks(tasks: str | Sequence[str], curves: Curves) -> list[str]:
     names = list(tasks) if np.iterable(tasks) and not isinstance(tasks, str) else [tasks]
-    if not names or any(name not in (*TASKS, LEADS) for name in names):
-        raise InputError(f"tasks must be some of {(*TASKS, LEADS)}, not {tasks!r}.")
+    if not names or any(name not in EVERY_TASK for name in names):
+        raise InputError(f"tasks must be some of {EVERY_TASK}, not {tasks!r}.")
     if curves.has_own_span and set(names) & set(FORECASTS):
         raise InputError(
             "These curves were rescaled by their own span, which a forecast cannot know. If it is "
             'known, use rescale_time(duration=column). If not, use tasks=["gaps", "new"].'
         )
-    return [name for name in (*TASKS, LEADS) if name in names]
+    return [name for name in EVERY_TASK if name in names]
 
 
 def given_and_wanted(task: str, count: int) -> tuple[np.ndarray, np.ndarray]:

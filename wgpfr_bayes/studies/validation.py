@@ -29,6 +29,8 @@ from wgpfr_bayes.studies.runner import OUTCOME, Attempt, Location, Row, run, see
 from wgpfr_bayes.studies.scores import distances, point_scores, score_names
 
 PLACES = ("fold", "model", "task", "group", "curve", "time", "step", "horizon")
+WHOLE = ("new", protocol.CLASSIFY)
+"""The tasks that a curve of one point has."""
 Scores = dict[str, np.ndarray]
 
 
@@ -41,6 +43,7 @@ def cross_validate(
     tasks: str | Sequence[str] = protocol.TASKS,
     every: float | None = None,
     leads: float | Sequence[float] | None = None,
+    factor: str | None = None,
     prob: float = 0.9,
     future_inputs: str | None = None,
     seed: int = 0,
@@ -62,10 +65,12 @@ def cross_validate(
             outermost grouping of the models' formulas. The column of ids holds out single curves.
         tasks: For a curve of n points, counted from 0. "gaps": given the even ones, predict the
             odd. "short" and "long": given the first n // 2, predict the next ceil(n / 10), or all
-            the rest. "new": given none, predict all. "leads": see `every`.
+            the rest. "new": given none, predict all. "leads": see `every`. "classify": given all,
+            tell the level of `factor`.
         every: For the task "leads", a forecast is issued at each multiple of this time, given the
             points up to then. The models "persistence" and "constant velocity" are scored too.
         leads: How far ahead those forecasts are scored, in the unit of time: hours for dates.
+        factor: For the task "classify", a factor of the models' formulas.
         prob: The probability of the regions.
         future_inputs: Needed with functional covariates. At the predicted times they are "known",
             or they keep their "last" given value.
@@ -81,7 +86,9 @@ def cross_validate(
         the time from the curve's start. `distance` and `energy` are in the manifold's unit,
         `log_density` is that of `Prediction.log_prob`, and `covered` is 1 or 0. A curve that could
         not be predicted has one row, with the reason in `error`. The task "leads" adds the columns
-        `issued` and `lead`.
+        `issued` and `lead`. "classify" has one row for each curve, with the log probability of its
+        level as `log_density`. `correct` says whether that level was the likeliest, and
+        `confidence` is the likeliest one's probability.
     """
     curves = observed_curves(training_curves(curves), warn=True)
     models = checked_models(models)
@@ -99,6 +106,7 @@ def cross_validate(
         protocol.fold_masks(labels, folds),
         names,
         Schedule.checked(every, leads, protocol.LEADS in names, curves),
+        factor,
         checked_probability(prob),
         future_inputs,
         whole_number(seed, "seed", 0),
@@ -111,7 +119,8 @@ def cross_validate(
     positions = table["curve"].to_numpy()
     table = table.assign(curve=curves.ids[positions], group=labels[positions])
     places = [*PLACES, *["issued", "lead"] * bool(job.schedule)]
-    return table.reindex(columns=[*places, *score_names(curves.manifold), *OUTCOME])
+    scores = [*score_names(curves.manifold), *["correct", "confidence"] * bool(factor)]
+    return table.reindex(columns=[*places, *scores, *OUTCOME])
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +132,7 @@ class _Folds:
     folds: np.ndarray
     tasks: list[str]
     schedule: Schedule | None
+    factor: str | None
     prob: float
     future_inputs: str | None
     seed: int
@@ -132,6 +142,10 @@ class _Folds:
         """Find what can be found before anything is fitted."""
         if self.future_inputs not in (None, "known", "last"):
             raise InputError(f'future_inputs is "known" or "last", not {self.future_inputs!r}.')
+        if (protocol.CLASSIFY in self.tasks) != (self.factor is not None):
+            raise InputError('The task "classify" and factor= go together. Give both, or neither.')
+        if self.factor is not None:
+            self.curves.rows.per_curve([self.factor])
         if self.schedule and (taken := set(RIVALS) & set(self.models)):
             raise InputError(f'The task "leads" has its own {sorted(taken)}. Rename your model.')
         for name, model in self.models.items():
@@ -154,7 +168,7 @@ class _Folds:
                 )
                 warnings.warn(message, DataWarning, stacklevel=3)
         single = self.curves.ids[(np.bincount(self.curves.index) < 2) & self.folds.any(axis=0)]
-        if len(single) and self.tasks != ["new"]:
+        if len(single) and set(self.tasks) - set(WHOLE):
             message = f'{len(single)} curves have one point, so no task but "new" scores them'
             if "new" not in self.tasks and (self.folds <= np.isin(self.curves.ids, single)).all():
                 raise InputError(f"{message}, and no other curve is held out. Use that task.")
@@ -191,7 +205,7 @@ class _Folds:
                     raise InputError(f"Model {name!r} must return a Fit, not {type(fit).__name__}.")
             for task in self.tasks:
                 for position, curve, seed in zip(held_out, tests, sample_seeds, strict=True):
-                    if task != "new" and len(curve.times) < 2:
+                    if task not in WHOLE and len(curve.times) < 2:
                         continue
                     attempt, scores = fitting.then(task=task, curve=int(position)), []
                     if attempt.error is None:
@@ -214,6 +228,8 @@ class _Folds:
     def _score(self, fit: Fit, curve: Curves, task: str, seed: int) -> list[Row]:
         if task == protocol.LEADS:
             return self._by_lead(curve, lambda issue: self._of_fit(fit, curve, *issue[1:3], seed))
+        if task == protocol.CLASSIFY:
+            return [_classified(fit, curve, str(self.factor))]
         given, wanted = protocol.given_and_wanted(task, len(curve.times))
         return _rows(curve, given, wanted, self._of_fit(fit, curve, given, wanted, seed))
 
@@ -252,6 +268,21 @@ class _Folds:
                 f'A new curve has no last value of {columns}. Leave "new" out of tasks=.'
             )
         return columns
+
+
+def _classified(fit: Fit, curve: Curves, factor: str) -> Row:
+    rows = curve.to_frame() if curve.has_own_span else curve
+    chances, truth = (
+        fit.classify(rows, factor, extrapolate=True).iloc[0],
+        curve.table[factor].iloc[0],
+    )
+    if truth not in chances.index:
+        raise InputError(f"No training curve has {factor} = {truth!r}.")
+    return {
+        "log_density": float(np.log(max(chances.loc[truth], 1e-300))),
+        "correct": float(chances.idxmax() == truth),
+        "confidence": float(chances.max()),
+    }
 
 
 def _last_given(given: np.ndarray, wanted: np.ndarray) -> np.ndarray:

@@ -34,6 +34,7 @@ class Design:
 
     Attributes:
         terms: The names of the matrix's columns, with `"Intercept"` first if there is one.
+        labels: For each, the expressions of the formula's term that it belongs to.
         matrix: Shape (curves, terms). A concurrent covariate counts as 1 in it.
         intercept: The combination of the terms that is always 1, or zeros if there is none.
         factor_of: For each term, the column of `factors` that multiplies it along a curve.
@@ -75,6 +76,8 @@ class Design:
             for _ in row.columns
         ]
         parts = list(compress(parts, self._kept))
+        order = [each.label for each in formula._expressions]
+        self.labels = [tuple(label for label in order if label in p) for p in parts]
         self._sources = [p.union(*(columns.get(label, ()) for label in p)) for p in parts]
         self._alone = [len(labels) == 1 for labels in parts]
         moving = {each.label for each in formula._expressions if each.concurrent}

@@ -14,7 +14,7 @@ AUTO_RHAT, AUTO_ESS = 1.008, 500
 """Sampling that stops by itself needs a margin, since it stops at the first pass."""
 LEAST_DRAWS = 8
 UNEVEN = np.array([1000, 20])
-"""On a logarithmic grid, the range of the times is so many times that of their first tenth and half."""
+"""A logarithmic grid spans so many times the range of its first tenth, and its first half."""
 LOGARITHM = (
     "The times spread over several powers of ten, and no one length scale suits them all. Use the "
     "logarithm of the time as the time."

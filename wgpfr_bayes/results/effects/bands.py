@@ -18,6 +18,7 @@ from wgpfr_bayes.results.effects.raw import Raw
 from wgpfr_bayes.results.effects.student import student_bands
 
 TIMES = 50
+COMPONENTS = 50
 DRAWS = 2000
 """Bands come from at most this many evenly spaced draws."""
 
@@ -114,6 +115,11 @@ def dataset(state: State, fields: Fields, prob: float, keep_draws: bool = False)
         variables |= {name: (dims, values) for name, values in ends.items()}
         clear = excludes_zero(ends) & (np.abs(mean) > np.maximum(draws.std(axis=0), floor))
         variables["excludes_zero"] = dims[:2], clear.any(axis=2)
+        variables["errors"] = ("component", *dims), _components(draws - mean)
+        variables["degrees"] = (
+            dims[:2],
+            np.full(mean.shape[:2], np.inf) if degrees is None else degrees,
+        )
     if fields.raw is not None:
         raw, half = mean + units * fields.raw.shift, units * fields.raw.half_width(prob)
         ends = {"raw": raw, "raw_lower": raw - half, "raw_upper": raw + half}
@@ -143,6 +149,7 @@ def dataset(state: State, fields: Fields, prob: float, keep_draws: bool = False)
     if isinstance(manifold, Product):
         each = [_per(part.manifold.unit, fields.per) for part in owners]
         result = result.assign_coords(part=list(manifold.parts), unit=("coordinate", each))
+        result.coords["owner"] = "coordinate", [part.name for part in owners]
         result.coords["part_unit"] = "part", [_per(p.manifold.unit, fields.per) for p in parts]
     else:
         result = result.squeeze("part")
@@ -150,6 +157,22 @@ def dataset(state: State, fields: Fields, prob: float, keep_draws: bool = False)
         return result.squeeze("field")
     name, labels, words = fields.labels
     return result.rename(field=name).assign_coords({name: list(labels), "label": (name, words)})
+
+
+def _components(errors: Float[np.ndarray, "draws ..."]) -> Float[np.ndarray, "_ ..."]:
+    """A few fields whose sum, with standard normal weights, varies as the errors do.
+
+    They are the leading principal components of the standardised errors, at the full variance.
+    """
+    spread = errors.std(axis=0).ravel()
+    flat = errors[: DRAWS // 2].reshape(-1, len(spread)) / np.maximum(spread, 1e-300)
+    if len(flat) < len(spread):
+        parts = np.linalg.eigh(flat @ flat.T)[1][:, ::-1][:, :COMPONENTS].T @ flat
+    else:
+        variances, vectors = np.linalg.eigh(flat.T @ flat)
+        parts = (vectors * np.sqrt(variances.clip(0)))[:, ::-1][:, :COMPONENTS].T
+    parts = parts * spread / np.maximum(np.linalg.norm(parts, axis=0), 1e-300)
+    return parts.reshape(-1, *errors.shape[1:])
 
 
 def excludes_zero(ends: Any) -> Bool[np.ndarray, "..."]:

@@ -49,7 +49,9 @@ def principal_modes(
     labels = "mode", range(1, count + 1), words
     fields = Fields(title, times, base.points, coordinates, labels, resampled=bool(state.checked))
     # Each draw's sign was chosen, so that a mode is not zero is no finding.
-    result = dataset(state, fields, prob).drop_vars("excludes_zero", errors="ignore")
+    result = dataset(state, fields, prob).drop_vars(
+        ["excludes_zero", "errors", "degrees"], errors="ignore"
+    )
     result["share"] = "mode", share
     if len(shares) > 1 or state.sampled:
         lower, upper = np.quantile(shares, [(1 - prob) / 2, (1 + prob) / 2], axis=0)

@@ -60,7 +60,7 @@ class Spread:
     def variances(self) -> Iterator[tuple[str, Float[np.ndarray, "draws dim"]]]:
         """Of each grouping and of the rest, which has the noise, as means over the rows."""
         data, scatter, weights = self.state.data, self.scatter, self.scatter.weights(DRAWS)
-        root = np.linalg.qr(self.phi(data.times) / np.sqrt(len(data.times)), mode="r")
+        root = np.asarray(np.linalg.qr(self.phi(data.times), mode="r")) / np.sqrt(len(data.times))
         smooth = scatter.variances(root @ scatter.curves @ self.to_frame.T, weights)
         lost = np.sum(scatter.lost * (root.T @ root), axis=(1, 2))
         smooth += np.multiply.outer(lost, np.sum(self.to_frame**2, axis=1))[:, None]

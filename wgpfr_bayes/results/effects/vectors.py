@@ -7,6 +7,7 @@ directly: Log would split its draws at a half turn.
 
 import math
 from collections.abc import Mapping
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ import scipy.linalg
 from jaxtyping import Float
 
 from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.geometry import Manifold
 from wgpfr_bayes.geometry.base_curve import Anchors
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.model.priors import COEFFICIENTS
@@ -40,7 +42,7 @@ def effect(state: State, term: str, times: Any, every_draw: bool) -> Fields:
     design, chart, times = state.design, state.model.chart, checked_times(state, times)
     if not (terms := design.terms_of(term)):
         raise InputError(f"There is no term {term!r}. Choose one of {list(design.terms)}.")
-    manifold, coefficients = state.curves.manifold, _coefficients(state, every_draw)
+    manifold, coefficients = state.curves.manifold, coefficient_draws(state, every_draw)
     base = chart.base.at(times).points
     settings, counts = _settings(state.data.settings)
     inverse_root, roots = state.model.scales.inverse_root, np.sqrt(counts)
@@ -77,7 +79,7 @@ def contrast(
         times = [both[1].time]
     times = checked_times(state, times)
     start, end = (_Mean(s.row, times if s.time is None else 0 * times + s.time) for s in both)
-    points, draws = _displacement(state, _coefficients(state, every_draw), start, end)
+    points, draws = _displacement(state, coefficient_draws(state, every_draw), start, end)
     texts = (s.text or "the average curve" for s in both)
     title = "From {} to {}".format(*texts) + _averaged(*both)
     sides = [Side(end.row[None], end.times), Side(-start.row[None], start.times)]
@@ -85,6 +87,36 @@ def contrast(
         sides = [Side((end.row - start.row)[None], end.times)]
     raw = _raw(state, sides, state.model.chart.anchors(start.times, start.row), points)
     return Fields(title, times, points, draws[:, None], degrees=_degrees(state, sides), raw=raw)
+
+
+def pairwise(state: State, factor: str, times: Any, every_draw: bool) -> Fields:
+    """Each pair's contrast is carried to the average mean curve, so that all stand on one curve."""
+    chart, times = state.model.chart, checked_times(state, times)
+    manifold, coefficients = chart.manifold, coefficient_draws(state, every_draw)
+    levels = sorted(set(state.design.table[factor].tolist()))
+    named = {level: setting(state, {factor: level}, "factor") for level in levels}
+    average = _Mean(setting(state, {}, "factor").row, times)
+    points, pairs, draws = (
+        _points(state, _estimate(state), average),
+        list(combinations(levels, 2)),
+        [],
+    )
+    for pair in pairs:
+        starts, steps = _displacement(
+            state, coefficients, *(_Mean(named[k].row, times) for k in pair)
+        )
+        draws.append(_carried(manifold, starts, steps, points))
+    sides = [Side(np.array([named[b].row - named[a].row for a, b in pairs]), times)]
+    names = [f"{a} to {b}" for a, b in pairs]
+    return Fields(
+        f"Differences between the levels of {factor}" + _averaged(*named.values()),
+        times,
+        points,
+        np.stack(draws, axis=1),
+        ("pair", names, names),
+        degrees=_degrees(state, sides),
+        raw=_raw(state, sides, chart.anchors(times, average.row), points),
+    )
 
 
 def velocity(
@@ -95,16 +127,14 @@ def velocity(
     every_draw: bool,
 ) -> Fields:
     own, times = setting(state, covariates, "covariates"), checked_times(state, times)
-    coefficients, schema = _coefficients(state, every_draw), state.curves.schema
+    coefficients, schema = coefficient_draws(state, every_draw), state.curves.schema
     points, draws = _rate(state, coefficients, _Mean(own.row, times))
     title = "Velocity of the mean curve" + f" for {own.text}" * bool(own.text) + _averaged(own)
     row = own.row
     if minus is not None:
         other, manifold = setting(state, minus, "minus"), state.model.chart.manifold
         starts, rates = _rate(state, coefficients, _Mean(other.row, times))
-        vectors = manifold.vector(manifold.frame(starts), rates)
-        moved = manifold.transport(starts, manifold.log(starts, points), vectors)
-        draws = draws - in_own_frames(manifold, points, moved)
+        draws = draws - _carried(manifold, starts, rates, points)
         row = row - other.row
         texts = (each.text or "the average curve" for each in (own, other))
         title = "Velocity for {} less that for {}".format(*texts) + _averaged(own, other)
@@ -112,6 +142,20 @@ def velocity(
     ahead, behind = _neighbours(state, times)
     degrees = _degrees(state, [Side(row[None], ahead), Side(-row[None], behind)])
     return Fields(title, times, points, draws[:, None], per=per, degrees=degrees)
+
+
+def _carried(
+    manifold: Manifold,
+    starts: Float[np.ndarray, "times ..."],
+    coordinates: Float[np.ndarray, "draws times dim"],
+    ends: Float[np.ndarray, "times ..."],
+) -> Float[np.ndarray, "draws times dim"]:
+    """From the own frames at the starts, along geodesics, to those at the ends."""
+    frames = np.moveaxis(manifold.frame(starts), 1, 0)
+    moved = manifold.transport(starts, manifold.log(starts, ends), frames)
+    return np.einsum(
+        "sta,atb->stb", coordinates, in_own_frames(manifold, ends, moved), optimize=True
+    )
 
 
 def _rate(
@@ -157,7 +201,7 @@ def _averaged(*settings: Setting) -> str:
     return f", averaged over {', '.join(columns)}" * bool(columns)
 
 
-def _coefficients(state: State, every_draw: bool) -> Float[np.ndarray, "draws dim terms size"]:
+def coefficient_draws(state: State, every_draw: bool) -> Float[np.ndarray, "draws dim terms size"]:
     if state.checked:
         return state.checked.draws(math.prod(state.shape) if every_draw else 1)
     draws = np.asarray(state.mean_draws()[COEFFICIENTS])
@@ -165,7 +209,7 @@ def _coefficients(state: State, every_draw: bool) -> Float[np.ndarray, "draws di
 
 
 def _estimate(state: State) -> Float[np.ndarray, "dim terms size"]:
-    return state.checked.estimate if state.checked else _coefficients(state, False).mean(axis=0)
+    return state.checked.estimate if state.checked else coefficient_draws(state, False).mean(axis=0)
 
 
 def _displacement(

@@ -53,7 +53,7 @@ def replayed(state: State, acquainted: bool) -> Errors | None:
     units = np.arange(len(units)) if acquainted else units
     cuts = int(np.clip(CUTS // len(units), FEWEST_CUTS, MOST_CUTS))
     parts, done = list[Errors](), 0
-    for fold, held in folds(state, whole_units=not acquainted):
+    for fold, held in folds(state, units):
         held = np.sort(np.random.default_rng(0).permutation(held)[:MOST_CURVES])
         requested, whole = _requested(fold, curves.rows.take(np.isin(curves.index, held)))
         room = int(state.data.lengths.max())

@@ -47,7 +47,8 @@ def replay_all(state: State) -> None:
 def _sizes(state: State, acquainted: bool) -> Sizes:
     name = "known subjects" if acquainted else "new"
     if name not in state.replays:
-        sizes = Sizes.of(replayed(state, acquainted), state.model.channels.axis_groups)
+        errors, groups = replayed(state, acquainted), state.model.channels.axis_groups
+        sizes = Sizes.of(errors, groups, len(state.data.ids))
         if state.sampled:  # a posterior has the mean's error already, which the folds lack
             units = len(state.data.ids) if acquainted else len(Units.of(state.data))
             excess = sizes.trusts * np.log1p(min(len(state.design.terms) / units, 1.0)) / 2

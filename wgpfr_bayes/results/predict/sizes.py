@@ -4,10 +4,11 @@ On each side of the seen points, an error is taken as a Student-t with the scale
 the model's. D has a factor for each group of axes, which is a smooth function of the time and the
 logarithm of the lead. In three steps:
 
-1. D and the degrees of freedom maximise the likelihood, D locally. Where n units are near, it
-   counts n / (n + 2) against the factor of the whole side.
-2. One more factor makes the 90% regions hold their share of the points, and half a unit more.
+1. D and the degrees of freedom maximise the likelihood, D locally.
+2. One more local factor makes the 90% regions hold their share of the points, and 0.4 units more.
 3. With m units in all, the result counts m / (m + 1) against the model's own.
+
+Where n units are near, a local value counts n / (n + 3) against that of the whole side.
 """
 
 from typing import NamedTuple
@@ -18,18 +19,20 @@ import scipy.special
 from jaxtyping import Bool, Float, Int
 
 from wgpfr_bayes.model.densities import log_kernel
-from wgpfr_bayes.results.predict.replay import Errors
+from wgpfr_bayes.results.predict.replay import MOST_CURVES, Errors
 from wgpfr_bayes.results.predict.sides import SIDES, Places
 
-TIMES, LEADS = 33, 13
+TIMES, LEADS = 65, 13
 """The table's nodes."""
-TIME_WIDTH, LEAD_WIDTH = 0.1, 0.5
-"""Of the Gaussian window. That of the time falls with the fifth root of the number of units."""
+TIME_WIDTH, LEAD_WIDTH = 0.1, 0.45
+"""Of the Gaussian window. That of the time falls with the cube root of the number of curves."""
 TAILS = np.array([1e-6, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.14, 0.2, 0.26, 0.33, 0.4])
 """The candidates for one over the degrees of freedom."""
 PROB, MOST_PROB = 0.9, 0.97
 LEAST_FACTOR = 1e-3
 ROUNDS = 3
+LEVELS = 24
+"""A local quantile is interpolated between so many of the whole side's."""
 
 
 class Sizes(NamedTuple):
@@ -50,7 +53,7 @@ class Sizes(NamedTuple):
     idle: Bool[np.ndarray, " dim"]
 
     @classmethod
-    def of(cls, errors: Errors | None, groups: Int[np.ndarray, " dim"]) -> "Sizes":
+    def of(cls, errors: Errors | None, groups: Int[np.ndarray, " dim"], curves: int) -> "Sizes":
         """`groups` has that of each axis. A side without errors keeps the model's sizes."""
         shape = len(SIDES), TIMES, LEADS, groups.max() + 1
         least, (tails, trusts) = -np.ones(len(SIDES)), np.zeros((2, len(SIDES)))
@@ -59,7 +62,7 @@ class Sizes(NamedTuple):
             return sizes
         for side in np.unique(errors.sides):
             own = Errors(*(column[errors.sides == side] for column in errors))
-            for whole, part in zip(sizes, _of_side(own, groups, idle), strict=False):
+            for whole, part in zip(sizes, _of_side(own, groups, idle, curves), strict=False):
                 whole[side] = part
         return sizes._replace(idle=idle)
 
@@ -77,16 +80,16 @@ class Sizes(NamedTuple):
 
 
 def _of_side(
-    own: Errors, groups: Int[np.ndarray, " dim"], idle: Bool[np.ndarray, " dim"]
+    own: Errors, groups: Int[np.ndarray, " dim"], idle: Bool[np.ndarray, " dim"], curves: int
 ) -> tuple[Float[np.ndarray, "times leads groups"], float, float, float]:
     units, dim = np.unique(own.units), int(np.sum(~idle))
     least = float(np.log(own.leads.min(where=own.leads > 0, initial=0.5)))
     leads = _position(own.leads, least)
-    in_time = _window(own.times, TIMES, TIME_WIDTH * len(units) ** -0.2)
+    in_time = _window(own.times, TIMES, TIME_WIDTH / np.cbrt(min(curves, MOST_CURVES)))
     in_lead = _window(leads, LEADS, LEAD_WIDTH / -least)
     by_unit = np.array([in_time[:, own.units == k] @ in_lead[:, own.units == k].T for k in units])
     near = by_unit.sum(axis=0) ** 2 / (by_unit**2).sum(axis=0)
-    local = (near / (near + 2))[..., None]
+    local = (near / (near + 3))[..., None]
 
     def summed(values: Float[np.ndarray, "rows count"]) -> np.ndarray:
         return np.stack([(in_time * column) @ in_lead.T for column in values.T], axis=-1)
@@ -100,12 +103,16 @@ def _of_side(
         whole = np.log((weights * ratios).sum(axis=0) / weights.sum()) / 2
         table = local * np.log(summed(weights * ratios) / summed(weights)) / 2 + (1 - local) * whole
         squares = _squares(own, _read(table, own.times, leads)[:, groups])
-        tail = max(TAILS, key=lambda each, squares=squares: _likelihood(squares, dim, each))
+        tail = TAILS[np.argmax([_likelihood(squares, dim, each) for each in TAILS])]
 
-    share = min(PROB * (1 + 0.5 / len(units)), MOST_PROB)
-    edge = np.quantile(squares, share) / dim / scipy.special.fdtri(dim, 1 / tail, PROB)
+    share = min(PROB * (1 + 0.4 / len(units)), MOST_PROB)
+    logs = np.log(squares / dim / scipy.special.fdtri(dim, 1 / tail, PROB)) / 2
+    levels = np.quantile(logs, 1 - np.geomspace(0.7, 0.003, LEVELS))
+    below = summed(1.0 * (logs[:, None] <= levels)) / summed(np.ones((len(logs), 1)))
+    edges = np.apply_along_axis(lambda shares: np.interp(share, shares, levels), 2, below)
+    table += local * edges[..., None] + (1 - local) * np.quantile(logs, share)
     trust = len(units) / (len(units) + 1)
-    return trust * (table + np.log(edge) / 2), least, tail, trust
+    return trust * table, least, tail, trust
 
 
 def _ratios(own: Errors) -> Float[np.ndarray, "rows dim"]:
