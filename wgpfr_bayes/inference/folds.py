@@ -39,7 +39,7 @@ def folds(
     data, units = state.data, Units.of(state.data).index
     firsts = np.unique(labels, return_index=True)[1]
     keys = [labels[firsts], *data.design[firsts].round(9).T]
-    keys += [units[firsts]] * (len(firsts) > units.max() + 1)
+    keys += [units[firsts]] if len(firsts) > units.max() + 1 else []
     dealt = np.argsort(np.lexsort(keys))[labels] % FOLDS
     design = data.design @ state.model.scales.inverse_root
     for fold in np.unique(dealt):
