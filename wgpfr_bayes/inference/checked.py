@@ -93,10 +93,7 @@ class CheckedMean:
         move = self.estimate - self._posterior[COEFFICIENTS].mean(axis=0)
         if not model.further:
             return {COEFFICIENTS: move}
-        matrices = [each.matrix for each in data.memberships]
-        for matrix, each in zip(matrices, model.further, strict=True):
-            matrix.resize((len(data.ids), each.width))  # a fold may lack the last levels
-        levels = scipy.sparse.hstack(matrices)
+        levels = scipy.sparse.hstack([each.matrix for each in data.memberships])
         design = data.design * (data.factor_of == 0)
         taken = [scipy.sparse.linalg.lsqr(levels, u, atol=1e-12, btol=1e-12)[0] for u in design.T]
         both = np.vstack([np.eye(design.shape[1]), -np.transpose(taken)])

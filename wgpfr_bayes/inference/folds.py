@@ -14,14 +14,13 @@ from jaxtyping import Bool, Int
 
 from wgpfr_bayes.chart.observations import Observations
 from wgpfr_bayes.chart.product_axes import axes_on
+from wgpfr_bayes.inference.alternating import least_squares
 from wgpfr_bayes.inference.mode_folds import ModeFolds
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.means.units import Units
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.modes import MODES
-from wgpfr_bayes.model.own_parts import with_weights
 from wgpfr_bayes.model.problem import layout_of, problem_of
-from wgpfr_bayes.model.scales import design_root
 from wgpfr_bayes.model.training import observed_curves
 from wgpfr_bayes.shapes import Values
 
@@ -63,16 +62,15 @@ def on_axes_of(model: Model, data: Observations) -> Model:
 
 
 def _without(state: State, kept: Bool[np.ndarray, " curves"]) -> State:
-    """Its mean curves are the checked ones of the curves `kept`, and its levels are open."""
-    model, data, values = state.model, state.data.select(kept), _middle(state)
-    model = replace(model, scales=replace(model.scales, design_root=design_root(data.settings)))
+    """The mean curves and the levels are the posterior's, given the curves `kept`."""
+    model, values = state.model.changed(uncertainty="model"), _middle(state)
     if model.widens:
-        model = on_axes_of(model, data)
+        model = on_axes_of(model, state.data.select(kept))
+    layout = layout_of(model, replace(state.data, counted=kept), rounded=True)
+    problem = jax.device_put(problem_of(model, layout).around(values))
     if model.spec.rank:
-        layout = layout_of(model, state.data, rounded=True)
-        whole = replace(model, scales=state.model.scales)
-        problem = with_weights(problem_of(whole, layout).around(values), whole, layout, values)
-        values[MODES] = ModeFolds.of(jax.device_put(problem), values).fitted_to(kept)
+        values[MODES] = ModeFolds.of(problem, values).fitted_to(kept)
+    values |= jax.device_get(least_squares(problem, values))
     draws: Values = {name: np.asarray(value)[None, None] for name, value in values.items()}
     curves = observed_curves(state.curves)
     estimate = replace(state.estimate, model=model, method="map", draws=draws)

@@ -70,24 +70,27 @@ class State:
             for name, value in self.estimate.draws.items()
         }
 
-    @cached_property
-    def checked(self) -> CheckedMean | None:
-        """None if the results are the model's own: by choice, or since they cannot be checked."""
+    @property
+    def is_checked(self) -> bool:
+        """False if the results are the model's own: by choice, or since they cannot be checked."""
         model, (curves, terms) = self.model, self.data.design.shape
         if model.spec.uncertainty == "model" or model.spec.flat or not 0 < terms < curves:
+            return False
+        with precise(runs_jax=False):
+            return model.gaussian is not None
+
+    @cached_property
+    def checked(self) -> CheckedMean | None:
+        if not self.is_checked:
             return None
         with precise():
-            return model.gaussian and CheckedMean(model, self.data, self.draws())
-
-    def centred_draws(self, most: int | None = None, offset: int = 0) -> Values:
-        """`draws`, moved so that they lie around the mean curves which the fit reports."""
-        draws = self.draws(most, offset)
-        moves = self.checked.moves if self.checked else {}
-        return draws | {name: draws[name] + move for name, move in moves.items()}
+            return CheckedMean(self.model, self.data, self.draws())
 
     def mean_draws(self, most: int | None = None) -> Values:
-        """Those with B widened, as a new curve is."""
-        draws, chart = self.centred_draws(most), self.model.chart
+        """`draws` around the mean curves which the fit reports, with B as wide as a new curve."""
+        draws, chart = self.draws(most), self.model.chart
+        moves = self.checked.moves if self.checked else {}
+        draws |= {name: draws[name] + move for name, move in moves.items()}
         if self.model.widens:
             draws[COEFFICIENTS] = chart.for_new_curves(COEFFICIENTS, draws[COEFFICIENTS])
         return draws

@@ -406,8 +406,8 @@ class Fit:
             **({"scale": spec.scale.text} if spec.scale else {}),
             **({"noise": repr(spec.noise)} if spec.noise else {}),
             "pooling": spec.pooling,
-            "uncertainty": ("checked" if state.checked else "model")
-            + ", but not that of forecasts" * bool(state.checked and not is_replayed(state)),
+            "uncertainty": ("checked" if state.is_checked else "model")
+            + ", but not that of forecasts" * bool(state.is_checked and not is_replayed(state)),
             "method": self.method + draws,
             "converged": f"{verdict}: see diagnose()" if problems else "yes",
         }

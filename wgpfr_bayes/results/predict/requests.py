@@ -79,7 +79,7 @@ def forecasts(request: Request, warn: bool = True) -> list[Forecast]:
     known = curves.rows(seen if uses_seen else seen.take(np.arange(0)))
     if warn:
         _warn(state, at, curves, known)
-    if state.checked and target == "mean" and not coded.memberships:
+    if target == "mean" and not coded.memberships and state.checked:
         mean = MeanCurve.of(state.checked, known[0], request.extrapolate)
         places = enumerate(positions(at, ids))
         return [Forecast(rows, wanted[k], mean) for k, rows in places]
@@ -172,7 +172,7 @@ class Requested:
         draws = (
             self.state.mean_draws(most)
             if self.levels_only
-            else self.state.centred_draws(most, request.offset)
+            else self.state.draws(most, request.offset)
         )
         # All curves of a cluster need the same draws, and each draw takes one value of the noise.
         random_noise = structure.robust and (self.any_open or not self.levels_only)

@@ -35,7 +35,7 @@ def sized_forecasts(request: Request, warn: bool = True) -> list[Forecast]:
 def is_replayed(state: State) -> bool:
     """A curve that has to learn its points' weights or its kernel takes too long to replay."""
     structure = state.model.structure
-    return structure.shared and not structure.robust and state.checked is not None
+    return structure.shared and not structure.robust and state.is_checked
 
 
 def replay_all(state: State) -> None:
