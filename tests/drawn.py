@@ -19,6 +19,12 @@ def noisy(rng, count, noise=0.1):
     return smooth(rng, count) + rng.normal(0, noise, (count, len(TIMES)))
 
 
+def with_linked_bumps(rng, size):
+    """A curve's start tells of a bump near its end, which no stationary kernel can know."""
+    bumps = np.exp(-(((TIMES - [[0.1], [0.85]]) / 0.12) ** 2))
+    return 0.5 * noisy(rng, 40) + size * rng.standard_normal((40, 1)) * (bumps[0] - bumps[1])
+
+
 def as_curves(values, times=TIMES, **covariates):
     points = values if values.ndim == 3 else values[..., None]
     return wg.Curves.from_arrays(points, times, manifold="euclidean", covariates=covariates or None)

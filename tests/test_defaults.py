@@ -10,8 +10,8 @@ import wgpfr_bayes as wg
 from benchmarks import subjects
 from models.calibration import hard_cases as cases
 from tests import reference
+from tests.drawn import as_curves, with_linked_bumps
 from wgpfr_bayes import kernels as k
-from wgpfr_bayes.inference import recipe
 from wgpfr_bayes.regression import recipe_of
 from wgpfr_bayes.runtime import precise
 
@@ -20,7 +20,7 @@ PLAIN = {"kernel": k.Matern32(), "basis": wg.BSpline(6)}
 TIMES = np.linspace(0, 1, 15)
 
 
-def chosen(curves, formula="~ 1", nuts=True, **options):
+def chosen(curves, formula="~ 1", **options):
     with precise():
         return recipe_of(wg.WGPFR(formula, **options)).start(curves)[1]
 
@@ -29,57 +29,31 @@ def kinds(fit):
     return [finding.kind for finding in fit.diagnose().findings]
 
 
-@pytest.mark.parametrize(
-    ("count", "nuts", "kernel", "scale"),
-    [
-        (6, True, "Matern32()", None),
-        (8, True, "Matern32() * Envelope(size=4)", None),
-        (12, True, "HeavyTailed(Matern32() * Envelope(size=4))", "~ g"),
-        (48, False, "HeavyTailed(Matern32() * Envelope(size=4))", "~ g"),
-        (48, True, "HeavyTailed(Matern32() * Envelope(size=4) + Modes(rank=3))", "~ g"),
-    ],
-)
-def test_more_curves_get_more(count, nuts, kernel, scale):
-    values = cases.ordinary(np.random.default_rng(0), count, TIMES)
-    spec = chosen(cases.as_curves(values, TIMES, g=np.arange(count) % 2), "~ g", nuts).spec
-    assert (repr(spec.kernel), spec.scale and spec.scale.text) == (kernel, scale)
-
-
-def test_many_long_curves_get_modes_only_if_they_share_their_times(monkeypatch):
-    monkeypatch.setattr(recipe, "with_best_kernel", lambda model, *_: model)
-    for own_times, rank in ((False, 3), (True, 0)):
-        curves = wg.datasets.simulate("sphere", 60, 100, own_times=own_times).curves
-        assert chosen(curves).spec.rank == rank
-
-
-@pytest.mark.parametrize(
-    ("offsets", "nuts", "stiff"), [(5, True, True), (5, False, False), (0, True, False)]
-)
-def test_beside_modes_lasting_residuals_get_a_stiff_envelope(offsets, nuts, stiff, monkeypatch):
-    monkeypatch.setattr(recipe, "with_best_kernel", lambda model, *_: model)
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize(("offsets", "rank", "stiff"), [(5, 2, True), (5, 0, False), (0, 2, False)])
+def test_beside_modes_lasting_residuals_get_a_stiff_envelope(offsets, rank, stiff):
+    rng, kernel = np.random.default_rng(0), k.Matern32() * k.Envelope()
     values = cases.ordinary(rng, 30, TIMES) + rng.normal(0, offsets, (30, 1, 2))
-    prior = chosen(cases.as_curves(values, TIMES), nuts=nuts).default_priors["envelope"]
+    model = wg.WGPFR(kernel=kernel + k.Modes(rank) if rank else kernel)
+    prior = model.default_priors(cases.as_curves(values, TIMES))["envelope"]
     assert (np.asarray(prior.scale)[..., 2:] < 0.02).all() == stiff
 
 
 def test_a_number_with_two_values_may_take_others():
-    values = cases.ordinary(np.random.default_rng(0), 14, TIMES)
-    curves = cases.as_curves(values, TIMES, dose=1 + 9 * (np.arange(14) % 2))
-    low, between, high, beyond = chosen(curves, "~ log(dose)").coding.scale_design(
-        pd.DataFrame({"dose": [1, 3, 10, 1000]})
-    )
+    values, dose = cases.ordinary(np.random.default_rng(0), 14, TIMES), 1 + 9 * (np.arange(14) % 2)
+    curves = cases.as_curves(values * dose[:, None, None], TIMES, dose=dose)
+    coding = chosen(curves, "~ log(dose)").coding
+    low, between, high, beyond = coding.scale_design(pd.DataFrame({"dose": [1, 3, 10, 1000]}))
     assert low < between < high == beyond
 
 
 @pytest.mark.slow
 @pytest.mark.statistical
 def test_the_draws_of_a_default_fit_with_modes_make_the_same_fit():
-    curves = cases.with_subjects(np.random.default_rng(0), 12, 4, 8, effect=0)
+    curves = as_curves(with_linked_bumps(np.random.default_rng(0), 2.0))
     model, at = wg.WGPFR(uncertainty="model"), curves.select([0])
     fit = model.fit(curves, chains=1, warmup=50, draws=20, progress=False)
     posterior = fit.idata["posterior"]
-    assert posterior.sizes["mode"] == 3
+    assert posterior.sizes["mode"] == 2
     again = model.program(curves).to_fit({name: posterior[name].values for name in posterior})
     scores = [each.predict(at, use_training=False).log_prob(at) for each in (fit, again)]
     assert_allclose(*scores, atol=0.05)

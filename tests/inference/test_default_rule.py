@@ -8,7 +8,7 @@ import pytest
 
 import wgpfr_bayes as wg
 from models import holdout
-from tests.drawn import TIMES, as_curves, noisy, smooth
+from tests.drawn import TIMES, as_curves, noisy, smooth, with_linked_bumps
 from wgpfr_bayes.regression import recipe_of
 from wgpfr_bayes.runtime import precise
 
@@ -51,9 +51,7 @@ def test_a_part_that_a_prior_names_stays():
 @pytest.mark.slow
 @pytest.mark.parametrize("size", [0.0, 2.0])
 def test_modes_stay_only_if_they_improve_forecasts(size):
-    """A curve's start tells of a bump near its end, which no stationary kernel can know."""
-    rng, bumps = np.random.default_rng(0), np.exp(-(((TIMES - [[0.1], [0.85]]) / 0.12) ** 2))
-    values = 0.5 * noisy(rng, 40) + size * rng.standard_normal((40, 1)) * (bumps[0] - bumps[1])
+    values = with_linked_bumps(np.random.default_rng(0), size)
     assert ("Modes(rank=2)" in kernel_of(values)) == bool(size)
 
 
@@ -71,7 +69,6 @@ def test_aircraft_on_all_headings_keep_their_pace():
     at, given = test.take(test.times == 14), test.take(test.times <= 4)
     forecast = fit.predict(at, given)
     errors = [holdout.error(at, each) for each in (forecast.mean, holdout.geodesic(at, given))]
-    print(errors, forecast.contains(at).mean(), fit)
     assert errors[0] < 1.1 * min(errors[1], 5.3)
 
 

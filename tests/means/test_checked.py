@@ -51,17 +51,15 @@ def test_a_narrow_peak_is_found_in_every_result(peak):
     assert effect["raw"].item() == pytest.approx(raw)
     assert effect["mean"].item() == pytest.approx(raw, abs=0.2) and effect["excludes_zero"].item()
     at = pd.DataFrame({"curve": [-1, -2], "t": 50, "g": [0, 1]})
-    for target in ("mean", "observation"):
-        assert np.diff(peak.predict(at, target=target).mean[:, 0]) == pytest.approx(
-            effect["mean"][0]
-        )
+    assert np.diff(peak.predict(at, target="mean").mean[:, 0]) == pytest.approx(effect["mean"][0])
+    assert np.diff(peak.predict(at).mean[:, 0]) == pytest.approx(raw, abs=0.2)
     own = peak.with_uncertainty("model").effect("g", [50])
     assert own["mean"].item() == pytest.approx(raw, abs=0.5) and "lower" not in own
 
 
 def test_a_checked_effect_does_not_depend_on_the_kernel(peak):
     other = quickly("~ g", peak.curves).effect("g", [10, 50])
-    for name, values in peak.effect("g", [10, 50]).items():
+    for name, values in peak.effect("g", [10, 50]).drop_vars("errors").items():
         assert_allclose(values, other[name], atol=1e-6, err_msg=name)
 
 

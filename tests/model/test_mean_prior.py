@@ -159,4 +159,4 @@ def test_the_listed_priors_are_those_of_the_default_fit():
     curves, default = wg.datasets.simulate(wg.Euclidean(1), 24, 6).curves, wg.WGPFR()
     used = unfitted(default, curves).model.priors["amplitude"].loc
     assert default.default_priors(curves)["amplitude"].loc == used
-    assert default.default_priors(curves, "map")["amplitude"].loc > used
+    assert default.default_priors(curves, "map")["amplitude"].loc == used

@@ -40,7 +40,7 @@ def test_the_models_probabilities_follow_from_bayes_rule(parts):
 
 
 def test_cross_validation_scores_the_classes(parts):
-    options = {"folds": 2, "fit_options": {"method": "map"}, "progress": False}
+    options = {"folds": 3, "fit_options": {"method": "map"}, "progress": False}
     curves = parts[0].curves
     table = wg.studies.cross_validate(MODEL, curves, tasks="classify", factor="g", **options)
     assert len(table) == len(curves)

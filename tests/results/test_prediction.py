@@ -35,7 +35,7 @@ def plug_in(fit, kind="Matern32"):
 
 @pytest.mark.parametrize("kind", ["Matern32", "SquaredExponential"])
 def test_a_point_estimate_predicts_the_closed_form(kind):
-    fit = fitted(getattr(kernels, kind)())
+    fit = fitted(getattr(kernels, kind)()).with_uncertainty("model")
     centre, covariance = plug_in(fit, kind)
     shift, spread = reference.conditional(covariance, SEEN, GIVEN.x1 - centre[SEEN])
     forecast, deviation = fit.predict(AT, GIVEN), np.sqrt(np.diag(spread))
@@ -52,6 +52,7 @@ def test_a_point_estimate_predicts_the_closed_form(kind):
 
 def test_heavy_tails_predict_a_student_t_that_learns_its_scale():
     fit = fitted(kernels.HeavyTailed(kernels.Matern32()), degrees_of_freedom=4.0)
+    fit = fit.with_uncertainty("model")
     centre, covariance = plug_in(fit)
     residuals = GIVEN.x1 - centre[SEEN]
     shift, spread = reference.conditional(covariance, SEEN, residuals)
@@ -178,6 +179,7 @@ def storms():
 
 def test_the_wrapped_density_integrates_to_one_and_needs_its_jacobian(storms):
     fit = wg.WGPFR(kernel=kernels.Noise(), priors={"noise": 0.6}).fit(storms, "map")
+    fit = fit.with_uncertainty("model")
     heights, weights = np.polynomial.legendre.leggauss(60)
     lat, lon = np.meshgrid(np.degrees(np.arcsin(heights)), np.arange(-180, 180, 3.0))
     grid = pd.DataFrame({"curve": 99, "time": 0.5, "lat": lat.ravel(), "lon": lon.ravel()})

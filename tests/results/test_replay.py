@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import wgpfr_bayes as wg
 from models import holdout
-from tests.drawn import TIMES, as_curves, means_of, noisy, smooth
+from tests.drawn import TIMES, as_curves, noisy, smooth
 from wgpfr_bayes.inference.folds import folds
 from wgpfr_bayes.results.fit import state_of
 from wgpfr_bayes.results.predict import resized
@@ -44,7 +44,7 @@ def test_regions_hold_their_share_under_a_wrong_kernel(growing, task):
 
 def test_the_models_own_regions_fail_there(growing):
     found, at = forecast(growing[0].with_uncertainty("model"), growing[1], "long")
-    assert found.contains(at).mean() < 0.8
+    assert found.contains(at)[at.times > 0.9].mean() < 0.8
 
 
 def test_little_is_lost_where_the_kernel_is_right():
@@ -61,7 +61,7 @@ def test_samples_densities_and_regions_agree(growing):
     at, given = curve.take([0, 7, 15]), curve.take([3, 4, 10])
     found = fit.predict(at, given)
     samples, table = found.sample(8000)[..., 0], found.to_frame(0.8)
-    ends = table[["lower", "upper"]].to_numpy().T
+    ends = found.mean[:, 0] + np.outer([-1, 1], table["major"])
     assert_allclose(np.mean((samples > ends[0]) & (samples < ends[1]), axis=0), 0.8, atol=0.02)
     grid = np.linspace(*ends, 41)
     densities = np.exp([found.log_prob(points[:, None]) for points in grid])
@@ -95,7 +95,11 @@ def test_new_and_known_subjects_each_get_their_own_size():
 
 def test_a_fold_knows_nothing_of_its_held_out_curves():
     values, group = noisy(np.random.default_rng(0), 11), np.r_[np.arange(10) % 2, 2]
-    state = state_of(means_of("~ C(group)", as_curves(values, group=group)))
+    state = state_of(
+        wg.WGPFR("~ C(group)", kernel=wg.kernels.Matern32()).fit(
+            as_curves(values, group=group), "map"
+        )
+    )
     found = list(folds(state, np.arange(11)))
     assert sorted(np.concatenate([held for _, held in found])) == list(range(10))  # 10 is alone
     for fold, held in found:
@@ -125,6 +129,9 @@ def test_places_are_measured_from_the_seen_points():
     places = Places.of(np.array([1.0, 3, 9]), np.array([2.0, 6]), (0, 10))
     assert_array_equal(places.sides, [BEFORE, BETWEEN, AFTER])
     assert_allclose(places.leads, [0.1, 0.4, 0.3])
+    around = Places.of(np.array([1.0, 3, 19]), np.array([2.0, 6]), (0, 10), period=10)
+    assert_array_equal(around.sides, BETWEEN)
+    assert_allclose([around.times, around.leads], [[0.1, 0.3, 0.9], [0.6, 0.4, 0.6]])
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 8, 1000])

@@ -117,7 +117,7 @@ def test_the_first_mode_is_the_one_that_was_planted(subjects_fit, of):
 
 def test_modes_of_a_plain_kernel_are_its_eigenvectors():
     curves = wg.datasets.simulate(wg.Euclidean(2), 8, 6, amplitude=np.array([1.0, 0.4])).curves
-    fit = wg.WGPFR(kernel=kernels.Matern12()).fit(curves, "map")
+    fit = wg.WGPFR(kernel=kernels.Matern12(), uncertainty="model").fit(curves, "map")
     theta, gaps = fit.summary()["mean"], np.abs(TIMES[:, None] - TIMES)
     blocks = [
         theta[f"amplitude[axis{k}]"] ** 2 * np.exp(-gaps / theta[f"length_scale[axis{k}]"])

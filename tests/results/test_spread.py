@@ -46,5 +46,4 @@ def test_the_intervals_of_shares_hold_the_truth():
         curves = as_curves(smooth(rng, 15)[subject] + smooth(rng, 45), subject=subject)
         row = means_of("~ 1 + (1 | subject)", curves).variance_components().loc["subject"]
         held.append(row["lower"] < 0.5 < row["upper"])
-    print(np.mean(held))
     assert np.mean(held) >= 0.82

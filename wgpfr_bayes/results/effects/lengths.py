@@ -12,7 +12,7 @@ this saves goes to the lower end, so that r is missed with the probability 1 - p
 import numpy as np
 from jaxtyping import Float
 
-CANDIDATES = 41
+CANDIDATES = 301
 
 
 def length_interval(draws: Float[np.ndarray, "draws dim"], prob: float) -> tuple[float, float]:
@@ -29,7 +29,5 @@ def length_interval(draws: Float[np.ndarray, "draws dim"], prob: float) -> tuple
     # An estimate that is shorter than this has an upper end below r.
     shortest = np.interp(r, np.maximum.accumulate(uppers), r[:, 0], left=0.0)
     spent = np.minimum(np.mean(estimates < shortest, axis=1), miss / 2)
-    spare = np.maximum.accumulate(np.mean(estimates >= length, axis=1) - (miss - spent))
-    first = int(np.searchsorted(spare, 0.0))
-    lower = np.interp(0.0, *(each[max(first - 1, 0) : first + 1] for each in (spare, r[:, 0])))
-    return float(lower), max(float(uppers[-1]), length)
+    possible = np.mean(estimates >= length, axis=1) >= miss - spent
+    return float(r[possible].min(initial=length)), max(float(uppers[-1]), length)

@@ -28,7 +28,7 @@ class Mixture:
 
     means: Float[np.ndarray, "draws rows dim"]
     scales: Float[np.ndarray, "#draws rows blocks width width"]
-    degrees: Float[AnyArray, "draws _"] | None = None
+    degrees: Float[AnyArray, "#draws #rows"] | None = None
     idle: Bool[np.ndarray, " dim"] | None = None
 
     @cached_property

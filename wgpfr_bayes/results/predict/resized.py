@@ -13,7 +13,7 @@ from wgpfr_bayes.results.predict.curve_rows import CurveRows
 from wgpfr_bayes.results.predict.mixture import Mixture
 from wgpfr_bayes.results.predict.replay import replayed
 from wgpfr_bayes.results.predict.requests import Forecast, Request, forecasts
-from wgpfr_bayes.results.predict.sides import Places
+from wgpfr_bayes.results.predict.sides import Places, period_of
 from wgpfr_bayes.results.predict.sizes import Sizes
 
 
@@ -49,6 +49,8 @@ def _sizes(state: State, acquainted: bool) -> Sizes:
     if name not in state.replays:
         errors, groups = replayed(state, acquainted), state.model.channels.axis_groups
         sizes = Sizes.of(errors, groups, len(state.data.ids))
+        if period_of(state.model):  # the table's first and last times are one
+            sizes.factors[:, [0, -1]] = sizes.factors[:, [0, -1]].mean(axis=1, keepdims=True)
         if state.sampled:  # a posterior has the mean's error already, which the folds lack
             units = len(state.data.ids) if acquainted else len(Units.of(state.data))
             excess = sizes.trusts * np.log1p(min(len(state.design.terms) / units, 1.0)) / 2
@@ -94,6 +96,6 @@ class Resized(Conditioned):
     def _at(
         self, at: CurveRows, tail: float
     ) -> tuple[Float[np.ndarray, "rows dim"], Float[np.ndarray, " rows"]]:
-        places = Places.of(at.times, self.seen.times, at.model.chart.span)
+        places = Places.of(at.times, self.seen.times, at.model.chart.span, period_of(at.model))
         factors, degrees = self.sizes.at(places, tail)
         return factors[:, at.model.channels.axis_groups], degrees
