@@ -68,8 +68,7 @@ def test_aircraft_on_all_headings_keep_their_pace():
     )
     at, given = test.take(test.times == 14), test.take(test.times <= 4)
     forecast = fit.predict(at, given)
-    errors = [holdout.error(at, each) for each in (forecast.mean, holdout.geodesic(at, given))]
-    assert errors[0] < 1.1 * min(errors[1], 5.3)
+    assert holdout.error(at, forecast.mean) < holdout.error(at, holdout.geodesic(at, given))
 
 
 @pytest.mark.slow
