@@ -43,6 +43,11 @@ def test_no_effect_gives_an_empty_table(wave):
     assert table.empty and list(table) == ["start", "end", "largest", "time"]
 
 
+def test_the_plot_names_the_users_column(wave):
+    effect = wave.effect("g").assign_coords(column=["flexion"])
+    assert wg.plots.effect(effect)[0].get_ylabel() == "flexion"
+
+
 def test_the_plot_shades_the_stretches(wave):
     effect = wave.effect("g")
     (panel,) = wg.plots.effect(effect)

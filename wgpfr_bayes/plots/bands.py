@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from wgpfr_bayes.geometry import Euclidean
 from wgpfr_bayes.plots import deformations, figure
 from wgpfr_bayes.plots.fields import as_euler_angles, require_effect, separately, shape_space
 from wgpfr_bayes.results.effects.bands import excludes_zero
@@ -174,7 +175,7 @@ def _series(field: xr.Dataset, name: str) -> tuple[Any, dict[str, tuple[Any, Any
             ends["pointwise"] = one["lower"].values, one["upper"].values
             marked = excludes_zero(one) if "excludes_zero" in one else marked
         unit = one["unit"].item() if "unit" in one.coords else unit
-        return one["mean"].values, ends, marked, figure.with_unit(name, unit)
+        return one["mean"].values, ends, marked, figure.with_unit(_column_of(field, name), unit)
     label = "speed" if "per " in unit else "distance"
     if "part" in field.dims:
         part = name.removeprefix(f"{LENGTH} of ")
@@ -185,3 +186,10 @@ def _series(field: xr.Dataset, name: str) -> tuple[Any, dict[str, tuple[Any, Any
     if "length_lower" in field:
         ends["pointwise"] = field["length_lower"].values, field["length_upper"].values
     return field[LENGTH].values, ends, marked, figure.with_unit(label, unit)
+
+
+def _column_of(field: xr.Dataset, coordinate: str) -> str:
+    """The user's name for a coordinate of plain numbers. Any other keeps its own."""
+    columns, names = field["column"].values.tolist(), tuple(field["coordinate"].values)
+    plain = names == Euclidean(len(columns)).coordinate_names
+    return str(columns[names.index(coordinate)]) if plain else coordinate
