@@ -8,7 +8,13 @@ from jaxtyping import Float
 
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.inference.mass_matrix import Root, laplace_root, times_root
-from wgpfr_bayes.inference.potential import evaluate, site_values, step_sizes, unconstrain
+from wgpfr_bayes.inference.potential import (
+    evaluate,
+    site_names,
+    site_values,
+    step_sizes,
+    unconstrain,
+)
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.parameters import Parameter
 from wgpfr_bayes.model.priors import COEFFICIENTS
@@ -49,6 +55,9 @@ class Optimiser:
         if self.optimum is None:
             self._bounds = self._flat_bounds(problem) if self.flat else None
             self._units = step_sizes(problem, self.form, float(self.model.scales.spread.mean()))
+            if self.start is self.model.hint:  # the default's modes were found with its kernel
+                found = [m.site for m in problem.structure.modes if m.site in (self.start or {})]
+                self._units *= ~np.isin(site_names(problem, self.form), found)
             starts = [unconstrain(problem, self.form, s) for s in self._starts(problem)]
             rough = [self._minimise(problem, x, ROUGH) for x in starts]
             self.optimum = min(rough, key=lambda optimum: optimum.value)

@@ -14,9 +14,10 @@ from jaxtyping import Float
 from wgpfr_bayes.chart.observations import Observations
 from wgpfr_bayes.inference import turns
 from wgpfr_bayes.inference.map import rough_mode
-from wgpfr_bayes.inference.mass_matrix import curvature, root_of
+from wgpfr_bayes.inference.mass_matrix import MAX_DENSE, curvature, root_of
+from wgpfr_bayes.inference.mode_folds import ModeFolds
 from wgpfr_bayes.inference.mode_trial import modes_help
-from wgpfr_bayes.inference.optimise import minimise
+from wgpfr_bayes.inference.optimise import ROUGH, minimise
 from wgpfr_bayes.inference.plan import plan
 from wgpfr_bayes.inference.potential import site_names, site_values, unconstrain
 from wgpfr_bayes.model.latents.heavy_tails import DEGREES
@@ -78,16 +79,24 @@ class Search:
         off: frozenset[str],
         start: Float[np.ndarray, " sites"],
         hessian: Float[np.ndarray, "sites sites"] | None = None,
+        tolerance: float = TOLERANCE,
     ) -> Candidate:
         """A `hessian` makes the search short."""
         x, free = start.copy(), self.free(off)
         for name, value in (pair for part in off for pair in PARTS[part].items()):
             x[self.names == name] = value
         root = free if hessian is None else root_of(hessian, free)
-        x = minimise(self.problem, self.form, x, root, TOLERANCE, hessian is not None).x
+        x = minimise(self.problem, self.form, x, root, tolerance, hessian is not None).x
         likelihood = site_values(x, self.problem, self.form, False)[0]
         penalty = free.sum() * np.log(np.sum(self.problem.sizes)) / 2
         return Candidate(off, x, float(np.nan_to_num(likelihood, nan=-np.inf) - penalty))
+
+    def refined(self, near: Candidate) -> tuple[Candidate, Float[np.ndarray, "sites sites"] | None]:
+        """The mode, and the Hessian near it unless that is too large."""
+        hessian = None
+        if len(near.x) <= MAX_DENSE:
+            hessian = curvature(self.problem, self.form, near.x, self.free(near.off))
+        return self.without(near.off, near.x, hessian), hessian
 
     def point(self, values: Values) -> Float[np.ndarray, " sites"]:
         return unconstrain(self.problem, self.form, values)
@@ -105,17 +114,14 @@ def pruned(model: Model, data: Observations, offered: set[str]) -> tuple[set[str
     if model.further or model.structure.robust:  # the levels and the points' weights come first
         plain = rough_mode(plain, layout_of(plain, data, rounded=True)).model
     search = Search.of(plain, data)
-    best = _richest(search, plain)
-    hessian: np.ndarray | None = curvature(
-        search.problem, search.form, best.x, search.free(best.off)
-    )
-    best = search.without(best.off, best.x, hessian)
+    best, hessian = search.refined(_richest(search, plain))
     if model.structure.modes:
         richer, values = Search.of(replace(plain, spec=model.spec), data), search.values(best.x)
         if modes_help(replace(plain, spec=model.spec), data, richer.problem, values):
-            modes, search, hessian = model.structure.modes[0], richer, None
-            start = search.point(values | {modes.site: modes.start(np.random.default_rng(0))})
-            best = search.without(best.off, start)
+            modes, search = model.structure.modes[0], richer
+            site = ModeFolds.of(search.problem, values).search(np.ones(len(data.ids), bool))[0]
+            start = search.point(values | {modes.site: site})
+            best, hessian = search.refined(search.without(best.off, start, tolerance=ROUGH))
         else:
             offered = offered - {MODES}
     for rivals in STEPS:

@@ -85,8 +85,9 @@ class Resized(Conditioned):
         plain, tail, weights = self.gaussians(at)
         factors, degrees = self._at(at, tail)
         rotation = np.asarray(at.model.channels.rotation)
+        departures = self._samples(at, picks, repeats, rng, seed, weights) @ rotation
         means = plain.means[np.repeat(picks, repeats)]
-        departures = self._samples(at, picks, repeats, rng, seed, weights) @ rotation - means
+        departures -= means
         distinct, places = np.unique(degrees, return_inverse=True)
         shares = 1 - rng.random((len(means), 1))
         stretches = np.sqrt(distinct / 2 / scipy.special.gammaincinv(distinct / 2, shares))
