@@ -15,7 +15,6 @@ from wgpfr_bayes.chart.observations import Observations
 from wgpfr_bayes.inference import turns
 from wgpfr_bayes.inference.map import rough_mode
 from wgpfr_bayes.inference.mass_matrix import MAX_DENSE, curvature, root_of
-from wgpfr_bayes.inference.mode_folds import ModeFolds
 from wgpfr_bayes.inference.mode_trial import modes_help
 from wgpfr_bayes.inference.optimise import ROUGH, minimise
 from wgpfr_bayes.inference.plan import plan
@@ -119,8 +118,7 @@ def pruned(model: Model, data: Observations, offered: set[str]) -> tuple[set[str
         richer, values = Search.of(replace(plain, spec=model.spec), data), search.values(best.x)
         if modes_help(replace(plain, spec=model.spec), data, richer.problem, values):
             modes, search = model.structure.modes[0], richer
-            site = ModeFolds.of(search.problem, values).search(np.ones(len(data.ids), bool))[0]
-            start = search.point(values | {modes.site: site})
+            start = search.point(values | {modes.site: modes.start(np.random.default_rng(0))})
             best, hessian = search.refined(search.without(best.off, start, tolerance=ROUGH))
         else:
             offered = offered - {MODES}

@@ -142,8 +142,8 @@ def _at(effect: Any, times: Float[np.ndarray, " rows"], dim: int) -> Float[np.nd
     if isinstance(effect, xr.Dataset) and "mean" in effect:
         effect = effect["mean"]
     if isinstance(effect, xr.DataArray) and "time" in effect.dims:
-        values = effect.sortby("time").transpose("time", ...)
-        values = values.interp(time=np.clip(times, *np.quantile(values["time"], [0, 1]))).values
+        field = effect.sortby("time").transpose("time", ...)
+        values = field.interp(time=np.clip(times, *np.quantile(field["time"], [0, 1]))).values
         slack = 1e-9 * np.ptp(times)
         if effect["time"].min() > times.min() + slack or effect["time"].max() < times.max() - slack:
             raise InputError("The effect must be given over the whole range of the curves' times.")

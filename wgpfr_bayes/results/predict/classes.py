@@ -57,7 +57,9 @@ def _evidence(
     state: State, population: Population, seen: Rows, factor: str, extrapolate: bool
 ) -> Evidence:
     known, found = seen.per_curve(population.known), []
-    covariates = [{name: known[name].iloc[k] for name in known} for k in range(len(known))]
+    covariates = [
+        {name: known[name].iloc[k] for name in population.known} for k in range(len(known))
+    ]
     for level in population.choices[factor].array:
         values = pd.Series([level] * len(seen), seen.table.index, population.choices[factor].dtype)
         rows = replace(seen, table=seen.table.assign(**{factor: values}))
