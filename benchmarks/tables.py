@@ -93,7 +93,10 @@ def power(folder: Path, trials: int) -> pd.DataFrame:
 
 def _nearest_mean(training: wg.Curves, test: wg.Curves, factor: str) -> np.ndarray:
     """Of curves that are resampled at 20 shares of their duration."""
-    known, new = (each.rescale_time().resample(20) for each in (training, test))
+    known, new = (
+        (each if "progress" in each.table else each.rescale_time()).resample(20)
+        for each in (training, test)
+    )
     space, levels = training.manifold, known.rows.per_curve([factor])[factor].to_numpy()
     points, others = (
         each.points.reshape(len(each), 20, *space.point_shape) for each in (known, new)
