@@ -22,18 +22,37 @@ CURVES, POINTS = [4, 5, 6, 10, 11, 16, 17, 20, 32, 48, 59], [5, 6, 7, 20, 39, 59
 
 
 def steps(
-    training: Callable[[int], wg.Curves], test: wg.Curves, counts: Iterable[int]
-) -> pd.DataFrame:
-    at, given = holdout.task(test, "long")
-
-    @cache
-    def scores(count: int) -> pd.Series:
-        forecast = wg.WGPFR().fit(training(count), "map").predict(at, given, extrapolate=True)
-        return pd.Series(forecast.log_prob(at)).groupby(at.index).mean()
-
-    rows = {n: (scores(n).mean(), scores(n + 1).mean(), scores(n).sem()) for n in counts}
+    fit: Callable[[int], wg.Fit], test: Callable[[int], wg.Curves], counts: Iterable[int]
+) -> str:
+    """The fits of n and of n + 1 are both scored on the test of n."""
+    rows = {}
+    for count in counts:
+        at, given = holdout.task(test(count), "long")
+        forecasts = [fit(n).predict(at, given, extrapolate=True) for n in (count, count + 1)]
+        before, after = (pd.Series(f.log_prob(at)).groupby(at.index).mean() for f in forecasts)
+        rows[count] = before.mean(), after.mean(), before.sem()
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["score", "with one more", "se"])
-    return table.assign(jump=(table["with one more"] - table["score"]) / table["se"])
+    table["jump"] = (table["with one more"] - table["score"]) / table["se"]
+    return table.round(2).to_string()
+
+
+def by_curves(curves: wg.Curves, counts: Iterable[int]) -> None:
+    training, test = holdout.split(curves)
+    fit = cache(lambda n: wg.WGPFR().fit(training.select(training.ids[:n]), "map"))
+    print(f"By the number of curves\n{steps(fit, lambda _: test, counts)}", flush=True)
+
+
+def by_points(curves: wg.Curves, counts: Iterable[int]) -> None:
+    """Of curves with the times 0 to 100."""
+    training, test = holdout.split(curves)
+    order = np.r_[0, 100, 1 + 61 * np.arange(99) % 99]  # its first n spread evenly
+
+    def thinned(whole: wg.Curves, count: int) -> wg.Curves:
+        return whole.take(np.isin(whole.times, order[:count]))
+
+    fit = cache(lambda n: wg.WGPFR().fit(thinned(training, n), "map"))
+    print(f"By points, at the training times\n{steps(fit, lambda n: thinned(test, n), counts)}")
+    print(f"By points, at all times\n{steps(fit, lambda _: test, counts)}")
 
 
 def main() -> None:
@@ -43,17 +62,8 @@ def main() -> None:
     if folder is None:
         raise SystemExit("Set WGPFR_DATA to the folder of real data sets.")
     warnings.simplefilter("ignore", wg.DataWarning)
-
-    storms, test = holdout.split(tracks.cyclones(folder))
-    counts = range(4, 60) if options.all else CURVES
-    table = steps(lambda count: storms.select(storms.ids[:count]), test, counts)
-    print(f"Cyclones, by the number of curves\n{table.round(2).to_string()}", flush=True)
-
-    forces, test = holdout.split(biomechanics.force(folder))
-    order = np.r_[0, 100, 1 + 61 * np.arange(99) % 99]  # its first n spread evenly
-    counts = range(5, 80) if options.all else POINTS
-    table = steps(lambda count: forces.take(np.isin(forces.times, order[:count])), test, counts)
-    print(f"Ground forces, by the number of points\n{table.round(2).to_string()}")
+    by_curves(tracks.cyclones(folder), range(4, 60) if options.all else CURVES)
+    by_points(biomechanics.force(folder), range(5, 80) if options.all else POINTS)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import wgpfr_bayes as wg
-from benchmarks import forecasts, rivals, tracks
+from benchmarks import biomechanics, forecasts, rivals, tracks
 from models import holdout
 from tests.scripts import run
 
@@ -82,3 +82,13 @@ print(fit.diagnose().max_rhat, fit.predict(at, given).contains(at).mean())
 def test_a_short_run_of_the_default_sampler_forecasts_the_flights(data_folder):
     rhat, coverage = map(float, run(FLIGHTS).split())
     assert rhat < 1.2 and coverage > 0.8
+
+
+@pytest.mark.statistical
+def test_modes_that_help_are_not_lost_on_the_way(data_folder):
+    """On these times, a joint search of the kernel and the modes shrinks the modes to zero."""
+    forces = biomechanics.force(data_folder)
+    times = np.r_[0, 100, 1 + 61 * np.arange(58) % 99]
+    training, test = holdout.split(forces.take(np.isin(forces.times, times)))
+    long = holdout.scores(wg.WGPFR().fit(training, "map"), test).loc["long"]
+    assert long.error < 0.06 and long.coverage > 0.78

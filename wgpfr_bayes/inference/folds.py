@@ -69,12 +69,18 @@ def _without(state: State, kept: Bool[np.ndarray, " curves"]) -> State:
     layout = layout_of(model, replace(state.data, counted=kept), rounded=True)
     problem = jax.device_put(problem_of(model, layout).around(values))
     if model.spec.rank:
-        values[MODES] = ModeFolds.of(problem, values).fitted_to(kept)
+        values[MODES] = _no_larger(ModeFolds.of(problem, values).fitted_to(kept), state)
     values |= jax.device_get(least_squares(problem, values))
     draws: Values = {name: np.asarray(value)[None, None] for name, value in values.items()}
     curves = observed_curves(state.curves)
     estimate = replace(state.estimate, model=model, method="map", draws=draws)
     return State(curves.take(kept[curves.index]), state.design, estimate)
+
+
+def _no_larger(modes: np.ndarray, state: State) -> np.ndarray:
+    """Than twice the fit's. If those have shrunk away, a fold must not forecast better than it."""
+    own = np.sqrt(np.mean(state.draws()[MODES] ** 2))
+    return modes * min(1.0, 2 * own / (np.sqrt(np.mean(modes**2)) or 1.0))
 
 
 def _middle(state: State) -> Values:

@@ -34,6 +34,10 @@ class ModeFolds:
 
     def fitted_to(self, kept: Bool[np.ndarray, " curves"]) -> Float[np.ndarray, "rank dim 1 size"]:
         """The most probable modes."""
+        return self.search(kept)[1]
+
+    def search(self, kept: Bool[np.ndarray, " curves"]) -> tuple[np.ndarray, np.ndarray]:
+        """Their site, and the modes that it makes."""
         counted = np.asarray(self.problem.members.counted)
         chosen = np.pad(kept, (0, len(counted) - len(kept))) * counted
         start = self.problem.structure.modes[0].start(np.random.default_rng(0))
@@ -52,7 +56,7 @@ class ModeFolds:
         site = scipy.optimize.minimize(
             objective, start.ravel(), jac=True, method="L-BFGS-B", options=options
         ).x
-        return at(site)[0][1]
+        return site.reshape(start.shape), at(site)[0][1]
 
 
 @compiled(LARGE)

@@ -15,6 +15,7 @@ from wgpfr_bayes.chart.observations import Observations
 from wgpfr_bayes.inference import turns
 from wgpfr_bayes.inference.map import rough_mode
 from wgpfr_bayes.inference.mass_matrix import MAX_DENSE, curvature, root_of
+from wgpfr_bayes.inference.mode_folds import ModeFolds
 from wgpfr_bayes.inference.mode_trial import modes_help
 from wgpfr_bayes.inference.optimise import ROUGH, minimise
 from wgpfr_bayes.inference.plan import plan
@@ -86,8 +87,11 @@ class Search:
             x[self.names == name] = value
         root = free if hessian is None else root_of(hessian, free)
         x = minimise(self.problem, self.form, x, root, tolerance, hessian is not None).x
+        return self.scored(off, x)
+
+    def scored(self, off: frozenset[str], x: Float[np.ndarray, " sites"]) -> Candidate:
         likelihood = site_values(x, self.problem, self.form, False)[0]
-        penalty = free.sum() * np.log(np.sum(self.problem.sizes)) / 2
+        penalty = self.free(off).sum() * np.log(np.sum(self.problem.sizes)) / 2
         return Candidate(off, x, float(np.nan_to_num(likelihood, nan=-np.inf) - penalty))
 
     def refined(self, near: Candidate) -> tuple[Candidate, Float[np.ndarray, "sites sites"] | None]:
@@ -126,6 +130,8 @@ def pruned(model: Model, data: Observations, offered: set[str]) -> tuple[set[str
         if offered >= set(rivals):
             tried = [search.without(best.off | {part}, best.x, hessian) for part in rivals]
             best = max([*tried, best], key=lambda candidate: candidate.score)
+    if MODES in offered:
+        best = _revived(search, best, len(data.ids))
 
     kept, idle = offered - best.off, {name for part in best.off for name in PARTS[part]}
     hint = {name: value for name, value in search.values(best.x).items() if name not in idle}
@@ -134,6 +140,14 @@ def pruned(model: Model, data: Observations, offered: set[str]) -> tuple[set[str
         hint |= {name.removeprefix("fine_"): hint[name] for name in PARTS[FINE] if name in hint}
         kept = kept - {"envelope"} | ({"envelope"} if "fine envelope" in kept else set())
     return kept, model.typical | hint
+
+
+def _revived(search: Search, best: Candidate, curves: int) -> Candidate:
+    """A joint search can shrink modes to zero, where they stay. So they get one of their own."""
+    site = ModeFolds.of(search.problem, search.values(best.x)).search(np.ones(curves, bool))[0]
+    x = best.x.copy()
+    x[search.names == search.problem.structure.modes[0].site] = site.ravel()
+    return max([best, search.scored(best.off, x)], key=lambda candidate: candidate.score)
 
 
 def _richest(search: Search, model: Model) -> Candidate:

@@ -99,6 +99,10 @@ def _peak(field: xr.Dataset, times: Float[np.ndarray, " fine"]) -> dict[str, flo
         low, high = (low, middle) if highest(middle) >= lengths[best] else (middle, high)
     early, late = np.quantile(drawn(1.0).argmax(axis=1), [tail, 1 - tail]) + np.array([-0.5, 0.5])
     early, late = np.interp([min(early, best), max(late, best)], np.arange(len(times)), times)
+    # A spline can move a sharp peak a little, so its time is no finer than the result's.
+    half = np.interp(times[best], known, np.gradient(known)) / 2 if len(known) > 1 else 0.0
+    early = max(min(early, times[best] - half), times[0])
+    late = min(max(late, times[best] + half), times[-1])
     return {
         "time": times[best],
         "time_lower": early,
