@@ -15,7 +15,7 @@ from wgpfr_bayes.model.training import observed_curves
 from wgpfr_bayes.results.predict.conditioning import Conditioned
 from wgpfr_bayes.results.predict.curve_rows import CurveRows
 from wgpfr_bayes.results.predict.requests import Request, Requested
-from wgpfr_bayes.results.predict.sides import Places, period_of
+from wgpfr_bayes.results.predict.sides import places_of
 
 MOST_CURVES = 200
 """With more curves, about so many are replayed."""
@@ -104,5 +104,5 @@ def errors_of(posterior: Conditioned, at: CurveRows, unit: int) -> Errors:
     rotation = np.asarray(at.model.channels.rotation)
     away = at.logs - mixture.centre @ rotation.T
     errors = (away - at.model.chart.base.whole_turns(away)) @ rotation
-    places = Places.of(at.times, posterior.seen.times, at.model.chart.span, period_of(at.model))
+    places = places_of(at, posterior.seen)
     return Errors(np.full(len(at), unit), *places, errors, mixture.shape, np.full(len(at), tail))

@@ -13,7 +13,7 @@ from wgpfr_bayes.results.predict.curve_rows import CurveRows
 from wgpfr_bayes.results.predict.mixture import Mixture
 from wgpfr_bayes.results.predict.replay import replayed
 from wgpfr_bayes.results.predict.requests import Forecast, Request, forecasts
-from wgpfr_bayes.results.predict.sides import Places, period_of
+from wgpfr_bayes.results.predict.sides import period_of, places_of
 from wgpfr_bayes.results.predict.sizes import Sizes
 
 
@@ -97,6 +97,5 @@ class Resized(Conditioned):
     def _at(
         self, at: CurveRows, tail: float
     ) -> tuple[Float[np.ndarray, "rows dim"], Float[np.ndarray, " rows"]]:
-        places = Places.of(at.times, self.seen.times, at.model.chart.span, period_of(at.model))
-        factors, degrees = self.sizes.at(places, tail)
+        factors, degrees = self.sizes.at(places_of(at, self.seen), tail)
         return factors[:, at.model.channels.axis_groups], degrees

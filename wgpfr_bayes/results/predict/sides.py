@@ -7,6 +7,7 @@ from jaxtyping import Float, Int
 
 from wgpfr_bayes.model.kernels import Constant, Periodic
 from wgpfr_bayes.model.model import Model
+from wgpfr_bayes.results.predict.curve_rows import CurveRows
 
 SIDES = NOTHING_SEEN, AFTER, BETWEEN, BEFORE = range(4)
 
@@ -45,6 +46,11 @@ class Places(NamedTuple):
         before, after = seen[np.clip([later - 1, later], 0, len(seen) - 1)]
         sides = np.select([times > seen[-1], times < seen[0]], [AFTER, BEFORE], BETWEEN)
         return cls(sides, shares, (np.maximum(after, times) - np.minimum(before, times)) / width)
+
+
+def places_of(at: CurveRows, seen: CurveRows) -> Places:
+    """The same for a replayed forecast and for one that reads its size from those."""
+    return Places.of(at.times, seen.times, at.model.chart.span, period_of(at.model))
 
 
 def period_of(model: Model) -> float | None:
