@@ -18,7 +18,7 @@ from numpyro.infer import MCMC
 from wgpfr_bayes.compilation import LARGE, compiled
 from wgpfr_bayes.data.time.retime import numeric_times
 from wgpfr_bayes.errors import InputError
-from wgpfr_bayes.inference.gibbs import finish
+from wgpfr_bayes.inference.conditional import finish
 from wgpfr_bayes.inference.plan import plan
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.model.distribution import TangentData, TangentGP
@@ -27,7 +27,7 @@ from wgpfr_bayes.model.latents.latent import WEIGHTS
 from wgpfr_bayes.model.modes import MODES
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.problem import Problem
-from wgpfr_bayes.model.program import Form, Treatment, complete, latent_priors, sample_sites
+from wgpfr_bayes.model.program import Form, Treatment, as_kept, complete, latent_priors, sample_sites
 from wgpfr_bayes.results.external import DESIGN, is_unused, own_sites, read_sites
 from wgpfr_bayes.results.fit import Fit
 from wgpfr_bayes.runtime import precise
@@ -214,7 +214,7 @@ def _finished(data: TangentData, values: Values, keys: Array) -> Values:
     def with_design(each: tuple[Values, Array]) -> Values:
         sites = dict(each[0])
         problem = data.at_zero(data.observed, sites.pop(DESIGN))
-        return finish(problem.around(data.problem.anchor_by_term), sites, each[1])
+        return as_kept(problem, finish(problem.around(data.problem.anchor_by_term), sites, each[1]))
 
     if DESIGN in values:
         return jax.lax.map(with_design, (values, keys))
@@ -223,4 +223,4 @@ def _finished(data: TangentData, values: Values, keys: Array) -> Values:
 
 @compiled(LARGE)
 def _with_one_design(problem: Problem, values: Values, keys: Array) -> Values:
-    return jax.lax.map(lambda each: finish(problem, *each), (values, keys))
+    return jax.lax.map(lambda each: as_kept(problem, finish(problem, *each)), (values, keys))

@@ -125,7 +125,7 @@ class WGPFR:
             method: "nuts" samples the posterior, "map" finds its mode, and "alternating" is the
                 paper's maximum-likelihood estimator.
             chains: They run side by side on all cores.
-            draws: Kept from each chain. "auto" goes on until R-hat is at most 1.008 and the bulk
+            draws: Kept from each chain. "auto" goes on until R-hat is at most 1.01 and the bulk
                 and tail effective sample sizes at least 500, or all chains together have 16,000.
             warmup: Iterations before those. By default 200, and 600 for harder posteriors.
             seed: One seed gives one result.

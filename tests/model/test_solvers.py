@@ -9,6 +9,8 @@ from wgpfr_bayes.model.covariance import Covariance
 from wgpfr_bayes.model.parameters import LengthScale, NoiseLevel, Polynomial
 from wgpfr_bayes.model.process import dense, kalman
 from wgpfr_bayes.model.process.inputs import Inputs, pad
+from wgpfr_bayes.model.process.native import library
+from wgpfr_bayes.model.process.native import solver as native
 from wgpfr_bayes.model.process.process import choose_solver
 from wgpfr_bayes.model.scales import Extent
 
@@ -19,6 +21,12 @@ KERNELS = [
     k.Matern32() * k.Envelope(2) + k.Constant() + k.Linear(),
     k.Matern32() * k.Pinned() + k.Constant(),
 ]
+RICH = (
+    k.Matern52() * k.Envelope(2) * k.Pinned()
+    + k.Matern32(name="fine") * k.Linear(name="fine")
+    + k.Constant()
+    + k.Linear()
+)
 LENGTHS = np.array([1e-4, 0.3, 1e4])
 REPEATED = np.array([0.0, 0.1, 0.1, 0.1, 0.35, 0.36, 0.8, 1.0, 1.0])
 CURVES = [REPEATED, np.array([0.4])]
@@ -28,6 +36,15 @@ CURVES = [REPEATED, np.array([0.4])]
 def float64():
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture(params=[2, 4, 8])
+def width(request, monkeypatch):
+    """Each build of the native filter that this processor runs."""
+    if request.param > (library.width() or 0):
+        pytest.skip(f"no native filter with {request.param} lanes runs here")
+    monkeypatch.setattr(library, "width", lambda: request.param)
+    jax.clear_caches()
 
 
 def inputs(covariance, times, noisy=1.0):
@@ -52,9 +69,9 @@ def assert_same(ours, expected, tolerance=1e-8):
 
 def score(solver, covariance):
     def function(theta, values, rows):
-        white, log_det = solver.whiten(covariance, theta, rows, values)
-        products = jnp.einsum("nal,nbl->abl", white, white)
-        return (log_det + jnp.log1p(products**2).sum((0, 1))).sum(), (products, log_det)
+        found = solver.SOLVER.products(covariance, theta, rows, values[:, :2], values)
+        total = sum(jnp.log1p(each**2).sum() for each in found[:3]) + found.log_det.sum()
+        return total, (found.gram, found.log_det)
 
     return jax.jit(jax.value_and_grad(function, argnums=(0, 1), has_aux=True))
 
@@ -62,7 +79,7 @@ def score(solver, covariance):
 @pytest.mark.parametrize("kernel", KERNELS, ids=repr)
 def test_kalman_equals_dense_in_value_and_gradient(kernel):
     covariance = Covariance.of(kernel)
-    assert choose_solver(covariance, on_axes=True) is kalman.SOLVER
+    assert choose_solver(covariance, on_axes=True) is not dense.SOLVER
     fast, slow = score(kalman, covariance), score(dense, covariance)
     for times in CURVES:
         rows = jax.tree.map(
@@ -70,6 +87,65 @@ def test_kalman_equals_dense_in_value_and_gradient(kernel):
         )
         arguments = hyperparameters(covariance), pad(columns(len(times))), rows
         assert_same(fast(*arguments), slow(*arguments))
+
+
+def scattered(covariance, lanes, rows, rng):
+    """Lanes of unequal lengths with times, noises and hyperparameters of their own."""
+    each = [inputs(covariance, np.sort(rng.uniform(-0.1, 1, rows))) for _ in range(lanes)]
+    present = 1.0 * (np.arange(rows)[:, None] < rng.integers(1, rows + 1, lanes))
+    x = np.concatenate([one.x for one in each], axis=2) * present[:, None]
+    return Inputs(x, present, rng.uniform(0.5, 2, present.shape), known=0.01 * present)
+
+
+@pytest.mark.parametrize("kernel", [*KERNELS[1:], RICH], ids=repr)
+def test_the_native_filter_equals_dense_algebra(kernel, width):
+    """With more and fewer lanes than a vector has, for two groups that share their rows."""
+    covariance, rng = Covariance.of(kernel), np.random.default_rng(0)
+    for lanes, size, count in [(1, 3, 70), (5, 0, 2), (11, 2, 1)] if kernel == RICH else [(3, 2, 5)]:
+        rows = scattered(covariance, lanes, 13, rng)
+        theta = {
+            name: rng.uniform(0.3, 1, (*value.shape[:-1], 2 * lanes))
+            for name, value in hyperparameters(covariance).items()
+        }
+        functions = rng.standard_normal((13, size, lanes)) * rows.present[:, None]
+        values = rng.standard_normal((13, count, 2 * lanes)) * np.tile(rows.present, 2)[:, None]
+
+        def results(solver, theta, noisy, functions, values, rows=rows):
+            def total(theta, noisy, functions, values):
+                own = rows._replace(noisy=noisy)
+                shown = [each * own.tiled(each.shape[2]).present[:, None] for each in (functions, values)]
+                found = solver.products(covariance, theta, own, *shown)
+                return sum(jnp.sin(each / 50 + 1).sum() for each in found), found
+
+            derivatives = jax.grad(total, (0, 1, 2, 3), has_aux=True)
+            whitened = solver.whiten(covariance, theta, rows, values)
+            return derivatives(theta, noisy, functions, values), whitened
+
+        both = (jax.jit(results, static_argnums=0)(s.SOLVER, theta, rows.noisy, functions, values) for s in (native, dense))
+        assert_same(*both, tolerance=1e-9)
+
+
+@pytest.mark.skipif(not library.width(), reason="the native filter was not built")
+def test_a_native_gradient_too_long_for_one_tape_and_a_hessian_equal_those_of_jax():
+    covariance, rng = Covariance.of(k.Matern32() * k.Pinned()), np.random.default_rng(0)
+    theta = hyperparameters(covariance) | {"length_scale": np.full(3, 0.01)}
+    rows, values = inputs(covariance, np.linspace(0, 1, 60_000)), rng.normal(size=(60_000, 3, 3))
+    assert_same(*(score(s, covariance)(theta, values, rows) for s in (native, kalman)))
+
+    def hessian(solver):
+        function = score(solver, covariance)
+        gradient = lambda theta: function(theta, columns(9), inputs(covariance, REPEATED))[1][0]  # noqa: E731
+        return jax.jacfwd(gradient)(theta)
+
+    assert_same(hessian(native), hessian(kalman))
+
+
+def test_without_a_build_or_in_single_precision_the_filter_is_that_of_jax(monkeypatch):
+    covariance = Covariance.of(k.Matern32())
+    with jax.enable_x64(False):
+        assert choose_solver(covariance, on_axes=True) is kalman.SOLVER
+    monkeypatch.setattr(library, "width", lambda: None)
+    assert choose_solver(covariance, on_axes=True) is kalman.SOLVER
 
 
 def test_many_columns_and_lanes():
@@ -108,13 +184,15 @@ def test_a_single_row_inside_a_loop(kernel):
 @pytest.mark.parametrize("kernel", KERNELS, ids=repr)
 def test_kalman_equals_dense_in_prediction(kernel):
     covariance = Covariance.of(kernel)
-    solvers = [jax.jit(solver.condition, static_argnums=0) for solver in (kalman, dense)]
+    kinds = dense.SOLVER, kalman.SOLVER, choose_solver(covariance, on_axes=True)
+    solvers = [jax.jit(solver.condition, static_argnums=0) for solver in kinds]
     for times in [*CURVES, np.zeros(0)]:
         for noisy in (0.0, 1.0):
             at = inputs(covariance, np.array([1.5, 0.1, -0.2, 0.5, 0.1]), noisy)
             rows = jax.tree.map(pad, (inputs(covariance, times), columns(len(times)), at))
-            fast, slow = (each(covariance, hyperparameters(covariance), *rows) for each in solvers)
-            assert_same(*((means[:5], scales[:5], sums) for means, scales, sums in (fast, slow)))
+            slow, *others = (each(covariance, hyperparameters(covariance), *rows) for each in solvers)
+            for fast in others:
+                assert_same(*((means[:5], scales[:5], sums) for means, scales, sums in (fast, slow)))
 
 
 @pytest.mark.parametrize("solver", [dense, kalman])

@@ -4,10 +4,9 @@ import jax
 import numpy as np
 
 from wgpfr_bayes.chart.observations import Observations
-from wgpfr_bayes.compilation import LARGE, compiled
 from wgpfr_bayes.inference.anchoring import Estimate, Proposal, point_estimate, settle
 from wgpfr_bayes.inference.curve_by_curve import CurveByCurve
-from wgpfr_bayes.inference.gibbs import exact_update
+from wgpfr_bayes.inference.conditional import least_squares
 from wgpfr_bayes.inference.optimise import FINE, ROUGH, Optimiser
 from wgpfr_bayes.inference.plan import plan
 from wgpfr_bayes.model.model import Model
@@ -50,9 +49,3 @@ def fit_alternating(
 
     turns = ITERATIONS if iterations is None else max(iterations, 1)
     return point_estimate("alternating", settle(model, layout, update, turns))
-
-
-@compiled(LARGE)
-def least_squares(problem: Problem, values: Values) -> Values:
-    """Generalised least squares: in one solve, the fixed point of the paper's backfitting step."""
-    return exact_update(problem, values, None)

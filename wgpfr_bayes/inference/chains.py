@@ -11,11 +11,11 @@ import numpy as np
 from jaxtyping import Float
 from tqdm.auto import tqdm
 
-from wgpfr_bayes.inference.gibbs import STRETCH, Chain, Coordinates, advance, walker_at
+from wgpfr_bayes.inference.coordinates import Coordinates
+from wgpfr_bayes.inference.gibbs import STRETCH, Chain, Tuning, advance
 from wgpfr_bayes.inference.mass_matrix import refined_root, times_root
 from wgpfr_bayes.inference.nuts import Walker, init
 from wgpfr_bayes.inference.plan import Plan
-from wgpfr_bayes.model.latents.latent import WEIGHTS
 from wgpfr_bayes.model.problem import Problem
 from wgpfr_bayes.model.program import Treatment
 from wgpfr_bayes.runtime import cores
@@ -39,7 +39,6 @@ class Chains:
         seeds: list[np.random.SeedSequence],
     ) -> None:
         self.problem, self.form, self.coordinates = problem, chosen.form, coordinates
-        self.repeats = np.int64(chosen.repeats)
         self.target = np.float64(chosen.target_accept)
         self.chains, structure = [], problem.structure
         for seed in seeds:
@@ -51,22 +50,14 @@ class Chains:
                 )
             if self.form.coefficients is Treatment.HELD:
                 names = [*structure.terms, *(p.name for p in structure.of_terms)]
-                carried = {name: mode[name] for name in names + [WEIGHTS] * (WEIGHTS in mode)}
-                for modes in structure.modes:
+                carried = {name: mode[name] for name in names}
+                for modes in structure.free_modes:
                     carried |= {modes.site: modes.start(rng), modes.name: np.zeros(modes.shape)}
             carried |= jax.device_get(problem.held)
             key = rng.integers(2**32, size=2, dtype=np.uint32)
             self.chains.append(Chain(tuple(walkers), carried, key))
-        arguments = (
-            problem,
-            self.form,
-            coordinates,
-            self.chains[0],
-            np.True_,
-            self.target,
-            np.int64(0),
-            self.repeats,
-        )
+        tuning = Tuning(coordinates, np.True_, self.target)
+        arguments = problem, self.form, tuning, self.chains[0], np.int64(0)
         self._advance = advance.jitted_for(*arguments).lower(*arguments).compile()
 
     def warm_up(self, iterations: int, bar: tqdm) -> None:
@@ -93,23 +84,23 @@ class Chains:
         self.target = np.float64(target)
         for c, chain in enumerate(self.chains):
             walkers = [
-                init(w.position, w.known, math.exp(w.log_steps[1]) / 2) for w in chain.walkers
+                init(w.position, math.exp(w.log_steps[1]) / 2) for w in chain.walkers
             ]
             self.chains[c] = chain._replace(walkers=tuple(walkers))
         self.run(iterations, bar, adapting=True)
 
     def run(self, iterations: int, bar: tqdm, adapting: bool = False) -> dict[str, Any]:
         """Records of shape (chains, iterations, ...)."""
-        coordinates, stop = jax.device_put(self.coordinates), threading.Event()
+        tuning = jax.device_put(Tuning(self.coordinates, np.bool_(adapting), self.target))
+        stop = threading.Event()
 
         def run_chain(k: int) -> dict[str, Any] | None:
             """In stretches of under a second, so that the bar moves and Ctrl-C is heard."""
             parts, count, left = [], 1, iterations
             while left and not stop.is_set():
                 count, began = min(count, left), time.monotonic()
-                state = self.chains[k], np.bool_(adapting), self.target, np.int64(count)
                 with jax.enable_x64(True):
-                    outputs = self._advance(self.problem, coordinates, *state, self.repeats)
+                    outputs = self._advance(self.problem, tuning, self.chains[k], np.int64(count))
                 self.chains[k], records = jax.device_get(outputs)
                 parts.append(jax.tree.map(lambda rows, count=count: rows[:count], records))
                 bar.update(count)
@@ -131,4 +122,4 @@ class Chains:
         """At this distance from the mode."""
         root = coordinates.root
         y = away / root if root.ndim == 1 else np.linalg.solve(root, away)
-        return walker_at(self.problem, self.form, coordinates, np.asarray(y), step_size)
+        return init(np.asarray(y), step_size)

@@ -75,13 +75,14 @@ def default_model(
     step = 1 if model.further else -(-len(data.ids) // SAMPLE_CURVES)
     sample = data.select(np.random.default_rng(0).permutation(len(data.ids)) % step == 0)
     rich = model.changed(kernel=_kernel(offered, bursts, rank), priors=None)
-    kept, hint = pruned(rich, sample, offered)
+    kept, hint, modes = pruned(rich, sample, offered)
 
     named = {part for part in offered - {SMOOTH, MODES} if spec.chosen.keys() & set(PARTS[part])}
     kept |= named | ({SMOOTH} if FINE in named else set())
-    kernel = _kernel(kept, bursts, rank)
+    kernel = _kernel(kept, bursts, 0 if modes is None else len(modes))
     final = replace(spec, kernel=kernel, scale=start.scale if "scale" in kept else spec.scale)
-    model = replace(model, spec=final, coding=Coding(design, final, curves), hint=hint)
+    coding = Coding(design, final, curves)
+    model = replace(model, spec=final, coding=coding, hint=hint, estimated_modes=modes)
     return model, model.coding.observations(curves, model.covariance.columns)
 
 

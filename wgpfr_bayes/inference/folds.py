@@ -14,7 +14,7 @@ from jaxtyping import Bool, Int
 
 from wgpfr_bayes.chart.observations import Observations
 from wgpfr_bayes.chart.product_axes import axes_on
-from wgpfr_bayes.inference.alternating import least_squares
+from wgpfr_bayes.inference.conditional import least_squares
 from wgpfr_bayes.inference.mode_folds import ModeFolds
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.means.units import Units

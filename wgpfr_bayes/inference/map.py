@@ -9,7 +9,7 @@ import scipy.linalg
 from wgpfr_bayes.chart.observations import Observations
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.inference import turns
-from wgpfr_bayes.inference.alternating import least_squares
+from wgpfr_bayes.inference.conditional import least_squares
 from wgpfr_bayes.inference.anchoring import TOLERANCE, Estimate, Proposal, point_estimate, settle
 from wgpfr_bayes.inference.mass_matrix import laplace_root
 from wgpfr_bayes.inference.optimise import FINE, WITH_MODES, Optimiser
@@ -46,7 +46,7 @@ def fit_map(
             roots.append(laplace_root(here, form, x, np.ones(len(x))))
         root = scipy.linalg.block_diag(*(np.diag(r) if r.ndim == 1 else r for r in roots))
     optimiser = Optimiser(model, chosen.form, start, root)
-    decrease = WITH_MODES if model.spec.rank else FINE
+    decrease = WITH_MODES if model.structure.free_modes else FINE
     return _settled(model, layout, optimiser, iterations or ITERATIONS, decrease, TOLERANCE)
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float
 
 from wgpfr_bayes.compilation import LARGE, compiled
 from wgpfr_bayes.model.likelihood import Summary, curve_loadings, of_process, woodbury
-from wgpfr_bayes.model.modes import MODES
+from wgpfr_bayes.model.modes import MODES, ModeSet
 from wgpfr_bayes.model.problem import Problem
 from wgpfr_bayes.shapes import Values
 
@@ -33,14 +33,10 @@ class ModeFolds:
         return cls(problem, values, _pass(problem, values))
 
     def fitted_to(self, kept: Bool[np.ndarray, " curves"]) -> Float[np.ndarray, "rank dim 1 size"]:
-        """The most probable modes."""
-        return self.search(kept)[1]
-
-    def search(self, kept: Bool[np.ndarray, " curves"]) -> tuple[np.ndarray, np.ndarray]:
-        """Their site, and the modes that it makes."""
+        """The most probable modes: orthogonal, and from the largest down."""
         counted = np.asarray(self.problem.members.counted)
         chosen = np.pad(kept, (0, len(counted) - len(kept))) * counted
-        start = self.problem.structure.modes[0].start(np.random.default_rng(0))
+        start = _free(self.problem).start(np.random.default_rng(0))
 
         def at(site: np.ndarray) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
             arguments = self.problem, self.values, self.summary, chosen
@@ -56,7 +52,11 @@ class ModeFolds:
         site = scipy.optimize.minimize(
             objective, start.ravel(), jac=True, method="L-BFGS-B", options=options
         ).x
-        return site.reshape(start.shape), at(site)[0][1]
+        return at(site)[0][1]
+
+
+def _free(problem: Problem) -> ModeSet:
+    return problem.structure.modes[0]._replace(estimated=False)
 
 
 @compiled(LARGE)
@@ -71,12 +71,13 @@ def _potential(
     summary: Summary,
     chosen: Float[Array, " members"],
 ) -> tuple[Float[Array, ""], Array]:
-    assert problem.mode_prior is not None
-    modes = problem.structure.modes[0].of(site, problem.mode_prior, problem.channels)
+    assert problem.mode_prior is not None and problem.grid is not None
+    modes = _free(problem).of(site, problem.mode_prior, problem.channels)
+    principal = _free(problem).principal(jax.lax.stop_gradient(modes), problem.grid)
     found = woodbury(problem, values, summary, curve_loadings(problem, {MODES: modes}))
     likelihoods = problem.structure.weights.log_density(values, found.squares, problem.sizes)
     likelihoods -= 0.5 * found.log_dets[problem.members.lane]
-    return 0.5 * jnp.sum(site**2) - likelihoods @ chosen, modes
+    return 0.5 * jnp.sum(site**2) - likelihoods @ chosen, principal[MODES]
 
 
 _energy = compiled(LARGE)(jax.value_and_grad(_potential, has_aux=True))

@@ -23,12 +23,13 @@ GAIN = 0.02
 """The least share by which modes must lower the error."""
 
 
-def modes_help(model: Model, data: Observations, problem: Problem, values: Values) -> bool:
-    """Against the kernel with these `values`, whose level and pace the modes take over."""
+def modes_help(
+    model: Model, data: Observations, problem: Problem, values: Values, beside: Values
+) -> bool:
+    """The kernel has the hyperparameters `values` alone, and those `beside` the modes."""
     steps = (np.arange(POINTS) + 0.5) / POINTS
     rows = data.starts[:, None] + (steps * data.lengths[:, None]).astype(int)
     features = model.features(data.times, data.inputs)[rows]
-    beside = values | {name: 0 * values[name] for name in ("offset", "drift")}
     kernels = [_kernels(model, problem.theta(each), features) for each in (values, beside)]
     stretches = model.structure.stretch(values, data.scale_design)
     channels, functions = model.channels, model.chart.phi(data.times[rows].ravel())

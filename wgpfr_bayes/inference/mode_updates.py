@@ -17,6 +17,7 @@ from jaxtyping import Float, Int
 
 from wgpfr_bayes import linalg
 from wgpfr_bayes.model import modes
+from wgpfr_bayes.model.gamma import standard_gamma
 from wgpfr_bayes.model.likelihood import Summary, lane_stretch
 from wgpfr_bayes.model.modes import ModeSet
 from wgpfr_bayes.model.problem import Problem, Shifts
@@ -186,7 +187,7 @@ def _rescaled(
     c^2 is proposed from Gamma(count / 2, |row|^2 / 2), which leaves N(z / c) / c to accept by.
     """
     first, second = jax.random.split(key)
-    c = jnp.sqrt(2 * jax.random.gamma(first, count / 2, z.shape) / (rows**2).sum(axis=1))
+    c = jnp.sqrt(2 * standard_gamma(first, jnp.full(z.shape, count / 2)) / (rows**2).sum(axis=1))
     log_ratio = 0.5 * z**2 * (1 - c**-2) - jnp.log(c)
     c = jnp.where(jnp.log(jax.random.uniform(second, z.shape)) < log_ratio, c, 1.0)
     return z / c, rows * c[:, None]

@@ -10,7 +10,6 @@ from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.inference.mass_matrix import Root, laplace_root, times_root
 from wgpfr_bayes.inference.potential import (
     evaluate,
-    site_names,
     site_values,
     step_sizes,
     unconstrain,
@@ -55,9 +54,6 @@ class Optimiser:
         if self.optimum is None:
             self._bounds = self._flat_bounds(problem) if self.flat else None
             self._units = step_sizes(problem, self.form, float(self.model.scales.spread.mean()))
-            if self.start is self.model.hint:  # the default's modes were found with its kernel
-                found = [m.site for m in problem.structure.modes if m.site in (self.start or {})]
-                self._units *= ~np.isin(site_names(problem, self.form), found)
             starts = [unconstrain(problem, self.form, s) for s in self._starts(problem)]
             rough = [self._minimise(problem, x, ROUGH) for x in starts]
             self.optimum = min(rough, key=lambda optimum: optimum.value)
@@ -83,7 +79,9 @@ class Optimiser:
 
     def _starts(self, problem: Problem) -> list[Values]:
         anchor, typical = {COEFFICIENTS: self.model.chart.coefficients}, self.model.typical
-        modes = {m.site: m.start(np.random.default_rng(0)) for m in problem.structure.modes}
+        modes = {m.site: m.start(np.random.default_rng(0)) for m in problem.structure.free_modes}
+        if (prior := self.model.mode_prior) and prior.sizes is not None:
+            modes[problem.structure.modes[0].site] = prior.sizes
         if self.start is not None:
             return [modes | self.start | anchor]
         parameters = problem.structure.parameters

@@ -20,7 +20,6 @@ class Plan(NamedTuple):
     """The form of the program, and the settings that go with it.
 
     Attributes:
-        repeats: The sampler's iterations for each draw.
         rough_start: Whether a search given B should supply the start and the curvature.
         by_curve: Whether each curve's hyperparameters are a problem of their own.
     """
@@ -28,7 +27,6 @@ class Plan(NamedTuple):
     form: Form
     warmup: int
     target_accept: float
-    repeats: int
     rough_start: bool
     by_curve: bool
 
@@ -39,7 +37,7 @@ def plan(model: Model, layout: Layout | None, goal: Goal) -> Plan:
     Taking B as given, and updating it in turns, hides a share of about terms / curves of the
     hyperparameters' variance, so it needs enough curves. It pays where the basis is most of the
     solver's work, and where the curves have weights, which it lets the likelihood integrate out.
-    It also lets modes be drawn exactly.
+    With modes it saves solving for all axes at once in each gradient.
     """
     structure, gaussian = model.structure, model.gaussian is not None
     in_turns = costly = False
@@ -74,8 +72,6 @@ def plan(model: Model, layout: Layout | None, goal: Goal) -> Plan:
         Form(coefficients, weights, points),
         SHORT_WARMUP if structure.shared and gaussian else LONG_WARMUP,
         TARGET if structure.shared else CAREFUL_TARGET,
-        # Modes and the kernel trade places slowly, unless long curves tell them apart.
-        repeats=2 if structure.modes and not costly else 1,
-        rough_start=goal == "map" and costly and in_turns and not structure.modes,
+        rough_start=goal == "map" and costly and in_turns and not structure.free_modes,
         by_curve=all(p.per_curve for p in structure.parameters) and not structure.further,
     )

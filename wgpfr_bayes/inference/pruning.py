@@ -46,6 +46,9 @@ PARTS: dict[str, dict[str, float]] = {
 STEPS = [("pin",), (FINE, SMOOTH), *((part,) for part in list(PARTS)[3:])]
 """The order in which they are tried. One of the two kernels on time always stays."""
 TOLERANCE = 1e-7
+MODE_TURNS = 3
+LEAST_MODE = 0.01
+"""A smaller share of the largest mode is dropped."""
 
 
 class Candidate(NamedTuple):
@@ -111,43 +114,70 @@ class Search:
         return site_values(x, self.problem, self.form, False)[1]
 
 
-def pruned(model: Model, data: Observations, offered: set[str]) -> tuple[set[str], Values]:
-    """Of the `offered` parts, those that stay; and values near the mode of the model with those."""
+class Pruned(NamedTuple):
+    """The parts that stay, values near the mode of the model with those, and any modes."""
+
+    kept: set[str]
+    hint: Values
+    modes: Float[np.ndarray, "rank dim 1 size"] | None
+
+
+def pruned(model: Model, data: Observations, offered: set[str]) -> Pruned:
     plain = model.without_modes()
     if model.further or model.structure.robust:  # the levels and the points' weights come first
         plain = rough_mode(plain, layout_of(plain, data, rounded=True)).model
     search = Search.of(plain, data)
     best, hessian = search.refined(_richest(search, plain))
     if model.structure.modes:
-        richer, values = Search.of(replace(plain, spec=model.spec), data), search.values(best.x)
-        if modes_help(replace(plain, spec=model.spec), data, richer.problem, values):
-            modes, search = model.structure.modes[0], richer
-            start = search.point(values | {modes.site: modes.start(np.random.default_rng(0))})
-            best, hessian = search.refined(search.without(best.off, start, tolerance=ROUGH))
-        else:
+        found = _with_modes(replace(plain, spec=model.spec), data, search.values(best.x))
+        if found is None:
             offered = offered - {MODES}
+        else:
+            search = found[0]
+            best, hessian = search.refined(found[1])
     for rivals in STEPS:
         if offered >= set(rivals):
             tried = [search.without(best.off | {part}, best.x, hessian) for part in rivals]
             best = max([*tried, best], key=lambda candidate: candidate.score)
+    modes = None
     if MODES in offered:
-        best = _revived(search, best, len(data.ids))
+        modes = _directions(search.problem, search.values(best.x), len(data.ids))
+        sizes = np.sqrt(np.mean(modes**2, axis=(1, 2, 3)))
+        modes = modes[sizes >= LEAST_MODE * sizes.max()]
 
     kept, idle = offered - best.off, {name for part in best.off for name in PARTS[part]}
+    idle |= {name for each in model.structure.modes for name in (each.name, each.sizes)}
     hint = {name: value for name, value in search.values(best.x).items() if name not in idle}
     hint |= {p.name: (plain.hint or hint)[p.name] for p in model.structure.of_terms}
     if SMOOTH not in kept:  # the fine kernel takes its place, and its names
         hint |= {name.removeprefix("fine_"): hint[name] for name in PARTS[FINE] if name in hint}
         kept = kept - {"envelope"} | ({"envelope"} if "fine envelope" in kept else set())
-    return kept, model.typical | hint
+    return Pruned(kept, model.typical | hint, modes)
 
 
-def _revived(search: Search, best: Candidate, curves: int) -> Candidate:
-    """A joint search can shrink modes to zero, where they stay. So they get one of their own."""
-    site = ModeFolds.of(search.problem, search.values(best.x)).search(np.ones(curves, bool))[0]
-    x = best.x.copy()
-    x[search.names == search.problem.structure.modes[0].site] = site.ravel()
-    return max([best, search.scored(best.off, x)], key=lambda candidate: candidate.score)
+def _with_modes(model: Model, data: Observations, values: Values) -> tuple[Search, Candidate] | None:
+    """If modes help: their directions, and then their sizes with the kernel, in turns.
+
+    At first they take over the kernel's level and pace.
+    """
+    beside = values | {name: 0 * values[name] for name in ("offset", "drift")}
+    some = np.ones(model.structure.modes[0].shape)  # so that all turns share their compiled code
+    search = Search.of(replace(model, estimated_modes=some), data)
+    if not modes_help(model, data, search.problem, values, beside):
+        return None
+    for _ in range(MODE_TURNS):
+        model = replace(model, estimated_modes=_directions(search.problem, beside, len(data.ids)))
+        search = Search.of(model, data)
+        assert model.mode_prior is not None and model.mode_prior.sizes is not None
+        start = search.point(values | {model.structure.modes[0].site: model.mode_prior.sizes})
+        best = search.without(frozenset(), start, tolerance=ROUGH)
+        values = beside = search.values(best.x)
+    return search, best
+
+
+def _directions(problem: Problem, values: Values, curves: int) -> np.ndarray:
+    """A mode that has shrunk to nothing still needs some direction."""
+    return ModeFolds.of(problem, values).fitted_to(np.ones(curves, bool)) + 1e-100
 
 
 def _richest(search: Search, model: Model) -> Candidate:

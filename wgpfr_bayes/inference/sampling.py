@@ -14,13 +14,11 @@ from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.inference import turns
 from wgpfr_bayes.inference.anchoring import Estimate
 from wgpfr_bayes.inference.chains import Chains
-from wgpfr_bayes.inference.gibbs import Coordinates
+from wgpfr_bayes.inference.coordinates import Coordinates
 from wgpfr_bayes.inference.map import rough_mode
 from wgpfr_bayes.inference.mass_matrix import laplace_root
 from wgpfr_bayes.inference.plan import plan
 from wgpfr_bayes.inference.potential import site_names, step_sizes, unconstrain
-from wgpfr_bayes.model import condensing
-from wgpfr_bayes.model.latents.latent import WEIGHTS
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.own_parts import reweighed
 from wgpfr_bayes.model.parameters import NOISE
@@ -31,7 +29,7 @@ from wgpfr_bayes.progress import stage
 
 LEAST_DRAWS, MOST_DRAWS = 800, 16_000
 """What draws="auto" takes over all chains."""
-GROWTH = (1.2, 2.0)
+GROWTH = (1.15, 1.6)
 """The least and the most by which a further stretch multiplies the chains' length."""
 HIGHER_TARGETS, RETUNING = (0.95, 0.99), 100
 """After divergences: the acceptance rates to try, and the iterations that adapt to each."""
@@ -59,13 +57,13 @@ def checked_draws(draws: Any) -> int | None:
 
 
 def anchored(model: Model, data: Observations) -> Estimate:
-    """A chart for sampling, and the mode with shared hyperparameters and no learned modes."""
+    """A chart for sampling, and the mode with shared hyperparameters and no free modes."""
     if model.spec.flat:
         raise InputError(
             'With priors="flat" the posterior is improper, so it cannot be sampled. Use the '
             'default priors, or method="map".'
         )
-    shared = model.shared().without_modes()
+    shared = model.shared().without_free_modes()
     mode = rough_mode(shared, layout_of(shared, data))
     return replace(mode, model=replace(model, chart=mode.model.chart))
 
@@ -130,11 +128,9 @@ def _started(mode: Estimate, data: Observations, sampling: Sampling) -> Chains:
     problem = jax.device_put(problem_of(model, layout))
     chosen = plan(model, layout, "nuts")
     chosen = chosen._replace(target_accept=sampling.target_accept or chosen.target_accept)
-    condenses = chosen.form.coefficients is Treatment.HELD and condensing.pays(problem)
-    if model.spec.robust or condenses:
-        plain = jax.device_put(problem_of(model.shared().without_modes(), layout))
+    if model.spec.robust:
+        plain = jax.device_put(problem_of(model.shared().without_free_modes(), layout))
         problem = replace(problem, held=reweighed(plain, values, seed=0).held)
-        values |= {WEIGHTS: turns.mean_weights(plain, values)} if condenses else {}
     coordinates = _coordinates(mode, layout, problem, chosen.form)
     seeds = np.random.SeedSequence(sampling.seed).spawn(sampling.chains)
     return Chains(problem, chosen, coordinates, values, seeds)
@@ -146,12 +142,12 @@ def _coordinates(
     """For each NUTS step, around the mode."""
     model, values, steps = mode.model, mode.last_draw, [(problem, form)]
     if form.coefficients is Treatment.HELD:
-        if model.spec.rank:
+        if model.structure.free_modes:
             plain = problem_of(model.without_modes(), layout)
             problem = jax.device_put(replace(plain, held=problem.held))
         steps = turns.steps_at(problem, form, values)
-    elif model.spec.rank:
-        values |= {m.site: m.start(np.random.default_rng(0)) for m in model.structure.modes}
+    else:
+        values |= {m.site: m.start(np.random.default_rng(0)) for m in model.structure.free_modes}
     result, shared = [], model.structure.shared
     for here, form in steps:
         x = unconstrain(here, form, values)

@@ -7,8 +7,6 @@ of the terms need the coefficients integrated out, which is cheap with the data'
 from dataclasses import replace
 
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Float
 
 from wgpfr_bayes.compilation import LARGE, compiled
 from wgpfr_bayes.inference.potential import constrain, unconstrain
@@ -20,14 +18,14 @@ from wgpfr_bayes.model.prior_order import OrderedPriors
 from wgpfr_bayes.model.problem import Problem
 from wgpfr_bayes.model.program import Form, Treatment, complete
 from wgpfr_bayes.model.sums import Sums
-from wgpfr_bayes.shapes import AnyArray, Values
+from wgpfr_bayes.shapes import Values
 
 OF_TERMS = Form(Treatment.INTEGRATED)
 
 
 def for_residuals(problem: Problem, values: Values) -> Problem:
     structure = problem.structure
-    names = [p.name for p in structure.of_terms] + [each.name for each in structure.modes]
+    names = [p.name for p in structure.of_terms] + [each.name for each in structure.free_modes]
     return problem.holding(values, names)
 
 
@@ -51,24 +49,14 @@ def for_terms(problem: Problem, values: Values, sums: Sums) -> Problem:
 
 def sums_at(problem: Problem, values: Values) -> Sums:
     """With the weights at their means."""
-    return _pass(problem, _hyperparameters(problem, values))[0]
-
-
-def mean_weights(problem: Problem, values: Values) -> Float[np.ndarray, " curves"]:
-    return np.asarray(_pass(problem, _hyperparameters(problem, values))[1])
-
-
-def _hyperparameters(problem: Problem, values: Values) -> Values:
-    """Any further name would be compiled anew."""
-    unread = {*problem.structure.terms, POINT_SITE}
-    return {name: value for name, value in values.items() if name not in unread}
+    unread = {*problem.structure.terms, POINT_SITE}  # any further name would be compiled anew
+    return _sums(problem, {name: value for name, value in values.items() if name not in unread})
 
 
 @compiled(LARGE)
-def _pass(problem: Problem, values: Values) -> tuple[Sums, AnyArray | None]:
+def _sums(problem: Problem, values: Values) -> Sums:
     summary = summarise(problem, values, with_basis=True)
-    weights = weights_of(problem, values, summary)
-    return summary.sums(problem, weights), weights
+    return summary.sums(problem, weights_of(problem, values, summary))
 
 
 def steps_at(problem: Problem, form: Form, values: Values) -> list[tuple[Problem, Form]]:

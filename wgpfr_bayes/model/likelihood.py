@@ -1,6 +1,6 @@
 """The likelihood of the tangent data at the problem's anchor, from one pass of the solver."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from einops import rearrange
 from jax import Array
-from jax.ops import segment_sum
 from jaxtyping import Float
 
 from wgpfr_bayes.model import modes
 from wgpfr_bayes.model.densities import log_kernel
+from wgpfr_bayes.model.gamma import standard_gamma
 from wgpfr_bayes.model.latents.latent import WEIGHTS
 from wgpfr_bayes.model.problem import Problem, Shifts
 from wgpfr_bayes.model.process.channels import Channels
@@ -61,40 +61,42 @@ def summarise(problem: Problem, values: Values, with_basis: bool = False) -> Sum
     """With any modes of the curves in K. Without the basis, `grams` and `scores` are empty."""
     if with_basis or not problem.structure.modes:
         return with_modes(problem, values, of_process(problem, values, with_basis))
-    # On a single axis, the modes themselves are fewer columns for the solver than the basis.
-    onto, loadings = [], []
-    for each in curve_loadings(problem, values):
-        groups, axes, size, rank = each.shape
-        fewer = axes == 1 and rank < size
-        onto.append(each[:, 0] if fewer else jnp.eye(size)[None])
-        loadings.append(jnp.tile(jnp.eye(rank), (groups, 1, 1, 1)) if fewer else each)
-    summary = of_process(problem, values, True, onto)
+    own = problem.structure.modes[0]
+    if own.estimated and own.site in values:
+        assert problem.mode_prior is not None and problem.mode_prior.directions is not None
+        directions = curve_loadings(problem, {own.name: problem.mode_prior.directions})
+        summary = _of_functions(problem, values, lambda block: block.modes)
+        loadings = [modes.in_own_terms(each) * values[own.site] for each in directions]
+    else:
+        whole = curve_loadings(problem, values)
+        summary = _of_functions(problem, values, lambda block: modes.at_rows(block.basis, whole))
+        loadings = list(map(modes.in_own_terms, whole))
     return woodbury(problem, values, summary, loadings)._replace(grams=[], scores=[])
 
 
-def of_process(
-    problem: Problem,
-    values: Values,
-    with_basis: bool,
-    onto: Sequence[Float[Array, "#groups k fewer"]] = (),
+def of_process(problem: Problem, values: Values, with_basis: bool) -> Summary:
+    """Under the kernel without its modes."""
+    bundles = len(problem.channels.bundles) * with_basis
+    return _of_functions(problem, values, lambda block: [block.basis[:, :, None]] * bundles)
+
+
+def _of_functions(
+    problem: Problem, values: Values, functions_of: Callable[[Block], Sequence[AnyArray]]
 ) -> Summary:
-    """Under the kernel without its modes. `onto` replaces the basis by combinations, by bundle."""
+    """`functions_of` a chunk gives the columns for `grams` and `scores`, by bundle, or none."""
     theta = problem.theta(values)
 
     def of_chunk(block: Block) -> tuple[Array, Array, Array, list[Array], list[Array]]:
-        functions = [jnp.einsum("nkl,gkj->njgl", block.basis, each) for each in onto]
-        functions = (
-            functions or [jnp.asarray(block.basis[:, :, None])] * len(block.residuals) * with_basis
-        )
+        functions = functions_of(block)
         arguments = problem.inputs(block, values), block.residuals, functions, block.spare
-        parts = problem.process.whiten(block.own(theta), *arguments)
-        with_functions = parts if with_basis else []
+        parts = problem.process.products(block.own(theta), *arguments)
+        with_functions = parts if functions else []
         return (
-            jnp.stack([p.log_det for p in parts]).sum(axis=0),
-            jnp.stack([(p.residuals**2).sum(axis=0).sum(axis=(0, 2)) for p in parts]).sum(axis=0),
-            jnp.stack([(p.spare**2).sum(axis=0).sum() for p in parts]),
-            [jnp.einsum("nkgl,njgl->lgkj", p.functions, p.functions) for p in with_functions],
-            [jnp.einsum("nkgl,namgl->mlgak", p.functions, p.residuals) for p in with_functions],
+            jnp.stack([part.log_det for part in parts]).sum(axis=0),
+            jnp.stack([part.squares for part in parts]).sum(axis=0),
+            jnp.stack([part.spare for part in parts]),
+            [part.gram for part in with_functions],
+            [part.scores for part in with_functions],
         )
 
     def in_a_row(axes: int, arrays: Sequence[Array]) -> Array:
@@ -169,7 +171,7 @@ def weights_of(
     weights = problem.structure.weights
     if WEIGHTS in values or not weights.vary:
         return values.get(WEIGHTS)
-    gamma = None if key is None else partial(jax.random.gamma, key)
+    gamma = None if key is None else partial(standard_gamma, key)
     return weights.update(values, summary.squares * problem.members.counted, problem.sizes, gamma)
 
 
@@ -183,9 +185,6 @@ def log_likelihood(problem: Problem, values: Values, summary: Summary) -> Float[
     total -= 0.5 * jnp.sum(problem.members.counts * summary.log_dets)
     if not problem.structure.weights.vary:
         return total + log_kernel(squares.sum() + summary.spare, sizes.sum(), None)
-    if (given := problem.lane_weights) is not None:
-        squares = segment_sum(squares, problem.members.lane, len(given.counts))
-        return total + problem.structure.weights.log_density_of_lanes(values, squares, given).sum()
     if (weights := values.get(WEIGHTS)) is None:
         return total + problem.structure.weights.log_density(values, squares, sizes).sum()
     scaled = log_kernel(weights * squares, sizes, None)

@@ -44,6 +44,7 @@ class Model:
         saved_defaults: The default prior of B, which was made from the data's rows. In a loaded
             model, all the default priors of the release that fitted it.
         hint: Values near the mode, once a search has found some.
+        estimated_modes: Those of the default kernel, orthogonal and at their estimated sizes.
     """
 
     spec: Specification
@@ -52,12 +53,13 @@ class Model:
     coding: Coding
     saved_defaults: dict[str, Distribution]
     hint: Values | None = None
+    estimated_modes: Float[np.ndarray, "rank dim 1 size"] | None = None
 
     @cached_property
     def structure(self) -> Structure:
         (dim, _, size), rank = self.chart.coefficients.shape, self.spec.rank
         classes = len(self.coding.errors.classes)
-        modes = [ModeSet(MODES, rank, dim, 1, size)] + [
+        modes = [ModeSet(MODES, rank, dim, 1, size, self.estimated_modes is not None)] + [
             ModeSet.of_levels(t.term.stem, len(t.levels), rank, dim, len(t.labels), size)
             for t in self.further
         ]
@@ -84,7 +86,11 @@ class Model:
             return None
         length = SMOOTHER * self.scales.persistence * self.scales.extents[None].width
         correlation = self.grid.correlation(length)
-        return ModePrior(self.scales.spread, np.linalg.cholesky(correlation))
+        prior = ModePrior(self.scales.spread, np.linalg.cholesky(correlation))
+        if (modes := self.estimated_modes) is None:
+            return prior
+        sizes = np.sqrt(np.einsum("rcpk,kl,rcpl->r", modes, self.grid.gram, modes))
+        return prior._replace(directions=modes / sizes[:, None, None, None], sizes=sizes)
 
     @property
     def block_size(self) -> int:
@@ -238,7 +244,12 @@ class Model:
 
     def without_modes(self) -> "Model":
         assert self.spec.kernel is not None
-        return self.changed(kernel=self.spec.kernel._without_modes) if self.spec.rank else self
+        if not self.spec.rank:
+            return self
+        return replace(self.changed(kernel=self.spec.kernel._without_modes), estimated_modes=None)
+
+    def without_free_modes(self) -> "Model":
+        return self.without_modes() if self.structure.free_modes else self
 
     def shared(self) -> "Model":
         """The same model with one set of hyperparameters for all curves."""

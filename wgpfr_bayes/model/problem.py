@@ -12,10 +12,9 @@ from jaxtyping import Float
 from wgpfr_bayes.chart.observations import Membership, Observations, RowErrors
 from wgpfr_bayes.compilation import Packed, static
 from wgpfr_bayes.model.grid import Grid
-from wgpfr_bayes.model.latents.latent import LaneWeights
 from wgpfr_bayes.model.latents.point_noise import POINT_SITE, Standard
 from wgpfr_bayes.model.model import Model
-from wgpfr_bayes.model.modes import ModePrior
+from wgpfr_bayes.model.modes import ModePrior, at_rows, on_axes
 from wgpfr_bayes.model.nesting import Nesting
 from wgpfr_bayes.model.prior_order import OrderedPriors
 from wgpfr_bayes.model.priors import COEFFICIENTS, Gaussian, Priors
@@ -46,7 +45,6 @@ class Problem(Packed):
         held: Values of sites that inference is not to move. With robust noise, those of the
             points' weights are always here: see `own_parts.reweighed`.
         sums: If given, they stand for the data, under the held hyperparameters.
-        lane_weights: If given, the members stand for weighted curves: see `condensing`.
     """
 
     blocks: tuple[Block, ...]
@@ -67,7 +65,6 @@ class Problem(Packed):
     structure: Structure = static()
     held: Values = field(default_factory=dict)
     sums: Sums | None = None
-    lane_weights: LaneWeights | None = None
 
     @property
     def parts(self) -> int:
@@ -180,6 +177,9 @@ def problem_of(model: Model, layout: Layout) -> Problem:
     residuals, frames = anchors.log_along(data.points, data.index), model.channels.frames(anchors)
     design = data.by_factor(data.design, scales.inverse_root)
     blocks, members = layout.pack(residuals, design, frames)
+    if model.mode_prior and model.mode_prior.directions is not None:
+        loadings = on_axes(model.mode_prior.directions, model.channels)
+        blocks = tuple(block._replace(modes=at_rows(block.basis, loadings)) for block in blocks)
     return Problem(
         blocks,
         members,

@@ -49,10 +49,14 @@ class Form(NamedTuple):
 def latent_priors(problem: Problem, form: Form) -> dict[str, Distribution]:
     """The sample sites. For the weights, only the prior's support is final."""
     wanted, anchor = problem.shapes, problem.anchor_by_term[COEFFICIENTS]
-    wanted |= {m.site: m.site_shape for m in problem.structure.modes if m.name not in problem.held}
+    known = dict(problem.priors)
+    for each in problem.structure.modes:
+        if problem.mode_prior and each.name not in problem.held:
+            wanted[each.site] = each.site_shape
+            known[each.site] = each.site_prior(problem.mode_prior)
     if form.coefficients is Treatment.SAMPLED and anchor.size:
         wanted[COEFFICIENTS] = anchor.shape
-    priors = {n: problem.priors.get(n, dist.Normal()) for n in wanted if n not in problem.held}
+    priors = {n: known.get(n, dist.Normal()) for n in wanted if n not in problem.held}
     sites = {n: expanded(p, wanted[n]) for n, p in priors.items() if isinstance(p, Distribution)}
     return sites | _weight_priors(problem, form, {})
 
@@ -83,7 +87,7 @@ def complete(problem: Problem, values: Values) -> Values:
 def as_kept(problem: Problem, values: Values) -> Values:
     """Complete values as a fit keeps them: without the weights, and with principal modes."""
     values = dict(values)
-    for each in problem.structure.modes:
+    for each in problem.structure.free_modes:
         assert problem.grid is not None
         values |= each.principal(values[each.name], problem.grid)
         values.pop(each.site, None)

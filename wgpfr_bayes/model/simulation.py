@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.model.coefficients import posterior
+from wgpfr_bayes.model.gamma import standard_gamma
 from wgpfr_bayes.model.latents.latent import WEIGHTS
 from wgpfr_bayes.model.latents.point_noise import POINT_SITE
 from wgpfr_bayes.model.likelihood import curve_loadings, summarise
@@ -63,7 +64,7 @@ def simulate(
     process, structure, channels = problem.process, problem.structure, problem.channels
     weight_key, mode_key, *keys = jax.random.split(key, 2 + len(rows))
     zeros, theta = jnp.zeros(len(problem.sizes)), problem.theta(values)
-    gamma = partial(jax.random.gamma, weight_key)
+    gamma = partial(standard_gamma, weight_key)
     weights = values.get(WEIGHTS, structure.weights.update(values, zeros, zeros, gamma))
     if structure.noise and structure.robust and POINT_SITE not in values:
         prior = structure.noise.sites(values, count)[POINT_SITE]

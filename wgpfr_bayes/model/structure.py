@@ -57,6 +57,11 @@ class Structure:
         return self.noise is not None and self.noise.robust
 
     @property
+    def free_modes(self) -> tuple[ModeSet, ...]:
+        """Those whose directions are among the sites."""
+        return tuple(each for each in self.modes if not each.estimated)
+
+    @property
     def terms(self) -> list[str]:
         """The sites that hold coefficients, B first."""
         return [COEFFICIENTS, *(each.term.name for each in self.further)]

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -398,6 +399,8 @@ class Fit:
         draws = ", {} chains of {} draws".format(*state.shape) if state.sampled else ""
         problems = self._convergence.problems
         verdict = "no verdict" if NO_VERDICT in problems else "no"
+        with jax.enable_x64(True):
+            solver = state.model.process.solver
         rows = {
             "formula": spec.formula.text,
             "kernel": repr(spec.kernel),
@@ -405,6 +408,7 @@ class Fit:
             + ", smooth" * state.model.chart.phi.smooth,
             **({"scale": spec.scale.text} if spec.scale else {}),
             **({"noise": repr(spec.noise)} if spec.noise else {}),
+            "solver": solver.name,
             "pooling": spec.pooling,
             "uncertainty": ("checked" if state.is_checked else "model")
             + ", but not that of forecasts" * bool(state.is_checked and not is_replayed(state)),

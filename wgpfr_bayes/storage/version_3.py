@@ -3,6 +3,7 @@
 - A Specification has `uncertainty`. Earlier fits have "model".
 - Scales have the least noise `floor`, by group, where they had the `bending` that it came from.
 - A fit has `replays`: by kind of curve, the fields of `Sizes` that resize its checked forecasts.
+- A model has `estimated_modes`: those of the default kernel, or null if its modes were sampled.
 - A smooth basis has no sites. An earlier fit keeps their draws, but not their priors.
 """
 
@@ -17,6 +18,7 @@ BENDINGS = "mean_bending", "effect_bending"
 """The sites of version 2's smooth basis, each by group."""
 FIELDS = version_2.FIELDS | {
     "fit": (*version_2.FIELDS["fit"], "replays"),
+    "model": (*version_2.FIELDS["model"], "estimated_modes"),
     "Specification": (*version_2.FIELDS["Specification"], "uncertainty"),
     "Scales": (*(name for name in version_2.FIELDS["Scales"] if name != "bending"), "floor"),
 }
@@ -33,6 +35,8 @@ def checked(name: str, stored: dict[str, Any]) -> dict[str, Any]:
             found["priors"] = {site: priors[site] for site in priors if site not in BENDINGS}
     if name == "fit":
         found.setdefault("replays", {})
+    if name == "model":
+        found.setdefault("estimated_modes", None)
     found = version_2.ABSENT.get(name, {}) | found
     found.pop("bending", None)
     if odd := sorted(set(found) ^ set(FIELDS[name])):

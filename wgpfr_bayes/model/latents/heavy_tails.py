@@ -19,7 +19,7 @@ from numpyro.distributions import Distribution
 from wgpfr_bayes import linalg
 from wgpfr_bayes.geometry.arrays import namespace
 from wgpfr_bayes.model.densities import log_kernel
-from wgpfr_bayes.model.latents.latent import WEIGHTS, LaneWeights, PerCurve, Weights
+from wgpfr_bayes.model.latents.latent import WEIGHTS, PerCurve, Weights
 from wgpfr_bayes.model.parameters import Parameter
 from wgpfr_bayes.model.sites import expanded
 from wgpfr_bayes.shapes import AnyArray, Values
@@ -66,20 +66,6 @@ class HeavyTails(Weights):
 
     def degrees(self, values: Values, sizes: float) -> PerCurve:
         return values[DEGREES] + sizes
-
-    def log_density_of_lanes(
-        self, values: Values, squares: Float[AnyArray, " lanes"], given: LaneWeights
-    ) -> Float[AnyArray, " lanes"]:
-        """With w_m = g v_m, the factor g is Gamma(a, b). For M curves, N values and h = nu / 2,
-
-        a = M h + N / 2,  b = h sum(v_m) + sum(v_m q_m) / 2,
-        log p = M (h log h - log Gamma(h)) + log Gamma(a) - a log b - N log(2 pi) / 2.
-        """
-        half, empty = values[DEGREES] / 2, given.counts == 0
-        shape = given.counts * half + given.sizes / 2 + empty
-        rate = half * given.totals + squares / 2 + empty
-        prior = given.counts * (half * jnp.log(half) - gammaln(half))
-        return prior + gammaln(shape) - shape * jnp.log(rate) - given.sizes / 2 * np.log(2 * np.pi)
 
     def integrate(
         self,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -22,14 +22,6 @@ WEIGHTS = "curve_weight"
 
 PerCurve = Float[AnyArray, "..."]
 """One number for each curve, or for each draw of one curve."""
-
-
-class LaneWeights(NamedTuple):
-    """Each lane's curves, the sum of their weights over its geometric mean, and their values."""
-
-    counts: Float[AnyArray, " lanes"]
-    totals: Float[AnyArray, " lanes"]
-    sizes: Float[AnyArray, " lanes"]
 
 
 @dataclass(frozen=True)
@@ -85,12 +77,6 @@ class Weights(Latent):
     def log_density(self, values: Values, squares: PerCurve, sizes: PerCurve | float) -> PerCurve:
         """With w_m integrated out."""
         return log_kernel(squares, sizes, self.degrees(values, 0))
-
-    def log_density_of_lanes(
-        self, values: Values, squares: Float[AnyArray, " lanes"], given: LaneWeights
-    ) -> Float[AnyArray, " lanes"]:
-        """Of the curves and their weights' ratios v_m, from each lane's sum of v_m q_m."""
-        return log_kernel(squares, given.sizes, None)
 
     def integrate(
         self,

@@ -116,10 +116,9 @@ class Channels:
         self, coefficients: Float[AnyArray, "dim columns size"]
     ) -> list[Float[AnyArray, "groups axes columns k"]]:
         """By bundle, turned to the axes but not scaled."""
-        turned, rest = (
-            jnp.einsum("ca,cpk->apk", self.rotation, coefficients),
-            coefficients.shape[1:],
-        )
+        xp = namespace(self.rotation, coefficients)
+        turned = xp.einsum("ca,cpk->apk", self.rotation, coefficients)
+        rest = coefficients.shape[1:]
         return [turned[b.span].reshape(b.groups, b.axes, *rest) for b in self.bundles]
 
     def join_coefficients(

@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from wgpfr_bayes import linalg
 from wgpfr_bayes.model.covariance import Covariance
-from wgpfr_bayes.model.process.inputs import Columns, Inputs, Solver, Sweeper
+from wgpfr_bayes.model.process.inputs import Columns, Inputs, Solver, Sweeper, products_by
 from wgpfr_bayes.shapes import AnyArray, Values
 
 JITTER = 16 * np.finfo(float).eps
@@ -89,19 +89,19 @@ def sweeper(covariance: Covariance, theta: Values, inputs: Inputs, columns: Colu
         gain = precision[k] * (noise - before) / (1 + (noise - before) * precision[k, k])
         return precision - gain[:, None] * precision[k], pulls - gain[:, None] * pulls[k]
 
-    noise = jnp.where(inputs.present > 0, inputs.noise(theta), 1.0) if width == 1 else None
+    noise = inputs.noise_or_one(theta) if width == 1 else None
     return Sweeper(
         _over_lanes(lane, theta, inputs, columns), (jnp.arange(count), noise), look, take
     )
 
 
-SOLVER = Solver(whiten, condition, colour, sweeper, work, memory)
+SOLVER = Solver("dense Cholesky", whiten, products_by(whiten), condition, colour, sweeper, work, memory)
 
 
 def _over_lanes(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Map over the last axis, on which an array of length one stands for all lanes."""
+    """Map over the last axis, along which a shorter array repeats."""
     lanes = max(leaf.shape[-1] for leaf in jax.tree.leaves(arguments))
-    arguments = jax.tree.map(lambda a: jnp.broadcast_to(a, (*a.shape[:-1], lanes)), arguments)
+    arguments = jax.tree.map(lambda a: jnp.tile(a, lanes // a.shape[-1]), arguments)
     return jax.vmap(function, in_axes=-1, out_axes=-1)(*arguments)
 
 

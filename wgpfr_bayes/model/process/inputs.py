@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
@@ -13,7 +15,7 @@ from wgpfr_bayes.shapes import AnyArray, Values
 
 
 class Inputs(NamedTuple):
-    """The rows of each lane, padded to one length.
+    """The rows of each lane, padded to one length. Where a solver has more lanes, these repeat.
 
     Attributes:
         x: The kernel's features.
@@ -34,6 +36,14 @@ class Inputs(NamedTuple):
         """Each row's variance."""
         return self.noisy * theta[NOISE] ** 2 + (0.0 if self.known is None else self.known)
 
+    def noise_or_one(self, theta: Values) -> Float[AnyArray, "..."]:
+        """With 1 for padding, which then changes no determinant."""
+        return jnp.where(self.present > 0, self.noise(theta), 1.0)
+
+    def tiled(self, lanes: int) -> "Inputs":
+        """Repeated up to so many lanes. A single lane stays, and broadcasts."""
+        return jax.tree.map(lambda array: tiled(array, lanes), self)
+
     def discounted(self, logs: Float[AnyArray, "rows _"]) -> "Inputs":
         """With each row's variance divided by the exponential of its log weight."""
         factor = namespace(logs).exp(-logs)
@@ -48,6 +58,39 @@ class Inputs(NamedTuple):
 
 Columns = Float[AnyArray, "values count lanes"]
 """Vectors that have their lane's covariance K."""
+Shared = Float[AnyArray, "values k _"]
+"""More of them, which several lanes may share."""
+
+
+class Products(NamedTuple):
+    """Inner products under K^-1, of some functions F and columns C.
+
+    Attributes:
+        gram: F'K^-1 F.
+        scores: F'K^-1 C.
+        squares: The diagonal of C'K^-1 C.
+        log_det: Of K.
+    """
+
+    gram: Float[AnyArray, "k k lanes"]
+    scores: Float[AnyArray, "k count lanes"]
+    squares: Float[AnyArray, "count lanes"]
+    log_det: Float[AnyArray, " lanes"]
+
+
+def products_by(whiten: Callable[..., Any]) -> Callable[..., Products]:
+    """A solver's `products`, from its `whiten`."""
+
+    def products(
+        covariance: Covariance, theta: Values, inputs: Inputs, functions: Shared, columns: Columns
+    ) -> Products:
+        size, lanes = functions.shape[1], columns.shape[2]
+        both = jnp.concatenate([jnp.tile(functions, lanes // functions.shape[2]), columns], axis=1)
+        white, log_det = whiten(covariance, theta, inputs, both)
+        gram = jnp.einsum("nkl,njl->kjl", white[:, :size], white)
+        return Products(gram[:, :size], gram[:, size:], (white[:, size:] ** 2).sum(axis=0), log_det)
+
+    return products
 
 
 class Sweeper(NamedTuple):
@@ -72,6 +115,7 @@ class Solver(NamedTuple):
 
     Attributes:
         whiten: `(inputs, columns)` gives L^-1 columns and log det K, where K = L L'.
+        products: `(inputs, functions, columns)` gives `Products`, which have derivatives.
         condition: `(seen, columns, at)` gives the means (values, count, lanes) at the rows `at`,
             each row's covariance (rows, width, width, lanes), and each column's r' K^-1 r.
         colour: `(inputs, normals)` gives L normals.
@@ -80,7 +124,9 @@ class Solver(NamedTuple):
         memory: Roughly the numbers that this holds.
     """
 
+    name: str
     whiten: Callable[[Covariance, Values, Inputs, Columns], tuple[AnyArray, AnyArray]]
+    products: Callable[[Covariance, Values, Inputs, Shared, Columns], Products]
     condition: Callable[
         [Covariance, Values, Inputs, Columns, Inputs], tuple[AnyArray, AnyArray, AnyArray]
     ]
@@ -88,6 +134,10 @@ class Solver(NamedTuple):
     sweeper: Callable[[Covariance, Values, Inputs, Columns], Sweeper]
     work: Callable[[int, int], float]
     memory: Callable[[int, int], int]
+
+
+def tiled(array: AnyArray, lanes: int) -> AnyArray:
+    return jnp.tile(array, lanes // array.shape[-1]) if 1 < array.shape[-1] < lanes else array
 
 
 def padded_length(length: int) -> int:

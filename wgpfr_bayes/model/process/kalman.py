@@ -1,4 +1,6 @@
-"""The Kalman solver: linear in the number of rows. `whiten` needs them sorted by time."""
+"""The Kalman solver in JAX: linear in the rows. `whiten` and `products` need them sorted by time."""
+
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +11,7 @@ from wgpfr_bayes.model.covariance import Covariance
 from wgpfr_bayes.model.process import filtering, two_filters
 from wgpfr_bayes.model.process import state_space as ss
 from wgpfr_bayes.model.process.filtering import Row, State
-from wgpfr_bayes.model.process.inputs import Columns, Inputs, Solver
+from wgpfr_bayes.model.process.inputs import Columns, Inputs, Solver, products_by
 from wgpfr_bayes.model.process.state_space import Vector
 from wgpfr_bayes.shapes import Values
 
@@ -29,19 +31,26 @@ def whiten(
 ) -> tuple[Columns, Float[Array, " lanes"]]:
     """The filter's errors over their standard deviations are L^-1 columns."""
     units, rows = ss.system(covariance, theta, inputs, columns)
-    variances, errors = filtering.innovations(units, filtering.once(rows))
+    variances, errors = filtering.innovations(units, rows)
     variances, errors = variances[ss.pins(covariance) :], errors[ss.pins(covariance) :]
     return errors * jax.lax.rsqrt(variances)[:, None], jnp.log(variances).sum(axis=0)
 
 
 def condition(
-    covariance: Covariance, theta: Values, seen: Inputs, columns: Columns, at: Inputs
+    covariance: Covariance,
+    theta: Values,
+    seen: Inputs,
+    columns: Columns,
+    at: Inputs,
+    smooth: Callable[..., tuple[Array, Array, Array]] | None = None,
 ) -> tuple[Array, Array, Array]:
+    """One pass of a smoother over the rows of both kinds, in the order of time."""
     both = jax.tree.map(lambda *parts: jnp.concatenate(parts), seen, at)
     order = _order(both)
     columns = jnp.pad(columns, [(0, len(at.x)), (0, 0), (0, 0)])
     rows = both, columns, jnp.concatenate([seen.present, 0 * at.present])
-    means, variances, lengths = _smooth(covariance, theta, *jax.tree.map(lambda a: a[order], rows))
+    rows = jax.tree.map(lambda array: array[order], rows)
+    means, variances, lengths = (smooth or _smooth)(covariance, theta, *rows)
     wanted = jnp.argsort(order)[len(seen.x) :]
     return means[wanted], variances[wanted, None, None], lengths
 
@@ -112,4 +121,5 @@ def _order(inputs: Inputs) -> Int[Array, " rows"]:
     return jnp.argsort(jnp.where(inputs.present[:, 0] > 0, inputs.x[:, 0, 0], jnp.inf))
 
 
-SOLVER = Solver(whiten, condition, colour, two_filters.sweeper, work, memory)
+products = products_by(whiten)
+SOLVER = Solver("Kalman filter in JAX", whiten, products, condition, colour, two_filters.sweeper, work, memory)

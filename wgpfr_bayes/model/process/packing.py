@@ -37,6 +37,7 @@ class Block(NamedTuple):
         first: One curve of each lane.
         rows: That curve's rows. Padding is the number of all rows.
         spare: By bundle, columns whose mean is zero whatever the coefficients are.
+        modes: By bundle, what stands for the basis where only estimated modes need it.
     """
 
     inputs: Inputs
@@ -46,6 +47,7 @@ class Block(NamedTuple):
     rows: Int[AnyArray, "rows lanes"]
     residuals: Lanes
     spare: list[Float[AnyArray, "values spare groups lanes"]]
+    modes: Sequence[Float[AnyArray, "values fewer groups lanes"]] = ()
 
     def own(self, theta: Values) -> Values:
         """In one chunk, each lane's hyperparameters, from (curves or 1, groups, ...)."""
@@ -197,7 +199,7 @@ class Layout:
         first = np.minimum(
             np.concatenate([b.first.ravel() for b in blocks]), len(self.data.ids) - 1
         )
-        padded = map(self.padded, (design[used], lanes_of(blocks)[place], place, counted))
+        padded = map(self.padded, (design[used], _lanes_of(blocks)[place], place, counted))
         return tuple(blocks), Members._make((*padded, counts, first))
 
     def _patterns(self, separate: bool) -> list[list[int]]:
@@ -229,7 +231,7 @@ class Layout:
         return members, np.where(steps < lengths, starts + steps, len(data.times))
 
 
-def lanes_of(blocks: Sequence[Block]) -> Int[np.ndarray, " places"]:
+def _lanes_of(blocks: Sequence[Block]) -> Int[np.ndarray, " places"]:
     """For each of the (chunks, members, lanes) of all blocks, its position among their lanes."""
     lanes, start = [], 0
     for block in blocks:

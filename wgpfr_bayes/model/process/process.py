@@ -23,19 +23,21 @@ from wgpfr_bayes.model.covariance import Covariance
 from wgpfr_bayes.model.parameters import NOISE
 from wgpfr_bayes.model.process import dense, kalman, state_space
 from wgpfr_bayes.model.process.channels import Channels, Lanes
-from wgpfr_bayes.model.process.inputs import Inputs, Solver, Sweeper, padded_length
+from wgpfr_bayes.model.process.inputs import Inputs, Products, Solver, Sweeper, padded_length
+from wgpfr_bayes.model.process.native import solver as native
 from wgpfr_bayes.shapes import AnyArray, Values
 
 MAX_NUMBERS = 400_000_000
 """The most that one pattern's solve may hold."""
 
 
-class Whitened(NamedTuple):
-    """L^-1 times each column, where K = L L', in one bundle; and log det K over its axes."""
+class BundleProducts(NamedTuple):
+    """The `Products` of one bundle, whose axes share the functions."""
 
-    functions: Float[Array, "values k groups lanes"]
-    residuals: Float[Array, "values axes members groups lanes"]
-    spare: Float[Array, "values spare groups lanes"]
+    gram: Float[Array, "lanes groups k k"]
+    scores: Float[Array, "members lanes groups axes k"]
+    squares: Float[Array, "members lanes"]
+    spare: Float[Array, ""]
     log_det: Float[Array, " lanes"]
 
 
@@ -72,8 +74,10 @@ Update = Callable[[Cavity, Any, Any], Array]
 
 
 def choose_solver(covariance: Covariance, on_axes: bool) -> Solver:
-    """The Kalman solver wherever it applies."""
-    return kalman.SOLVER if on_axes and state_space.supports(covariance) else dense.SOLVER
+    """The fastest that applies."""
+    if not (on_axes and state_space.supports(covariance)):
+        return dense.SOLVER
+    return native.SOLVER if native.supports(covariance) else kalman.SOLVER
 
 
 def require_room(
@@ -103,37 +107,54 @@ class Process:
     def require_room(self, rows: int, what: str, remedy: str, columns: int = 1) -> None:
         require_room(self.solver, self.channels.width, rows, what, remedy, columns)
 
-    def whiten(
+    def products(
         self,
         theta: Values,
         inputs: Inputs,
         residuals: Lanes,
         functions: Sequence[Float[AnyArray, "values k #groups lanes"]] = (),
         spare: Sequence[Float[AnyArray, "values spare groups lanes"]] = (),
-    ) -> list[Whitened]:
-        """By bundle. The `functions` are whitened once for all the axes of a group."""
+    ) -> list[BundleProducts]:
+        """By bundle. The squares and log det K are summed over its axes."""
         results = []
-        for k, (part, solve) in enumerate(self._bundles(self.solver.whiten, theta, residuals)):
+        for k, (part, solve) in enumerate(self._bundles(self.solver.products, theta, residuals)):
             values, axes, members, groups, lanes = part.shape
             shared = functions[k] if functions else jnp.zeros((values, 0, 1, 1))
-            shared = jnp.broadcast_to(shared, (*shared.shape[:2], groups, lanes))
-            own = part.reshape(values, axes * members, groups, lanes)
-            columns = jnp.concatenate([shared, own, *spare[k : k + 1]], axis=1)
-            white, log_det = solve(_tiled(inputs, part), rearrange(columns, "v c g l -> v c (g l)"))
-            cuts = np.cumsum([shared.shape[1], own.shape[1]])
-            shared, own, rest = jnp.split(white.reshape(columns.shape), cuts, axis=1)
-            log_det = axes * log_det.reshape(groups, lanes).sum(axis=0)
-            results.append(Whitened(shared, own.reshape(part.shape), rest, log_det))
+            others = [jax.lax.collapse(jnp.asarray(each), 2) for each in spare[k : k + 1]]
+            columns = jnp.concatenate([_as_columns(part), *others], axis=1)
+            found: Products = solve(inputs, jax.lax.collapse(jnp.asarray(shared), 2), columns)
+            size, own = shared.shape[1], axes * members
+            gram = found.gram.reshape(size, size, groups, lanes)
+            scores = found.scores[:, :own].reshape(size, axes, members, groups, lanes)
+            results.append(
+                BundleProducts(
+                    gram=jnp.einsum("kjgl->lgkj", gram),
+                    scores=jnp.einsum("kamgl->mlgak", scores),
+                    squares=jnp.einsum("amgl->ml", found.squares[:own].reshape(part.shape[1:])),
+                    spare=jnp.sum(found.squares[own:]),
+                    log_det=axes * jnp.sum(found.log_det.reshape(groups, lanes), axis=0),
+                )
+            )
         return results
+
+    def whiten(
+        self, theta: Values, inputs: Inputs, residuals: Lanes
+    ) -> tuple[Lanes, Float[Array, " lanes"]]:
+        """L^-1 times the residuals, where K = L L'; and log det K over all axes."""
+        parts, total = [], jnp.zeros(())
+        for part, solve in self._bundles(self.solver.whiten, theta, residuals):
+            white, log_det = solve(inputs, _as_columns(part))
+            parts.append(white.reshape(part.shape))
+            total += part.shape[1] * log_det.reshape(part.shape[-2:]).sum(axis=0)
+        return parts, total
 
     def whitened(
         self, theta: Values, seen: Inputs, residuals: Float[AnyArray, "lanes members seen dim"]
     ) -> tuple[Float[AnyArray, "lanes members seen dim"], Float[Array, " lanes"]]:
-        """On the scaled axes, and log det K. One lane of `seen` may stand for all."""
+        """The same from the transported frame to the scaled axes."""
         channels = self.channels
-        parts = self.whiten(theta, seen, channels.to_lanes(channels.to_axes(residuals)))
-        log_det = jnp.stack([part.log_det for part in parts]).sum(axis=0)
-        return channels.from_lanes([part.residuals for part in parts]), log_det
+        parts, log_det = self.whiten(theta, seen, channels.to_lanes(channels.to_axes(residuals)))
+        return channels.from_lanes(parts), log_det
 
     def condition(
         self,
@@ -147,7 +168,7 @@ class Process:
         parts = channels.to_lanes(channels.to_axes(residuals))
         for part, solve in self._bundles(self.solver.condition, theta, parts):
             _, axes, members, groups, lanes = part.shape
-            mean, scale, square = solve(_tiled(seen, part), _as_columns(part), _tiled(at, part))
+            mean, scale, square = solve(seen, _as_columns(part), at)
             means.append(mean.reshape(-1, axes, members, groups, lanes))
             squares += square.reshape(axes, members, groups, lanes).sum(axis=(0, 2)).T
             scale = rearrange(scale, "r i j (g l) -> l r g i j", g=groups)
@@ -165,7 +186,7 @@ class Process:
         """Draws in the transported frame, made of standard normals."""
         channels = self.channels
         draws = [
-            solve(_tiled(inputs, part), _as_columns(part)).reshape(part.shape)
+            solve(inputs, _as_columns(part)).reshape(part.shape)
             for part, solve in self._bundles(self.solver.colour, theta, channels.to_lanes(normals))
         ]
         return channels.from_axes(channels.from_lanes(draws))
@@ -186,9 +207,10 @@ class Process:
         sweepers, noises, lanes = [], [], logs.shape[1]
 
         def prepared(covariance: Covariance, own: Values, part: AnyArray) -> tuple[Sweeper, Array]:
-            plain, weighted = _tiled(inputs, part), _tiled(inputs.discounted(logs), part)
+            count = part.shape[-2] * lanes
+            plain, weighted = inputs.tiled(count), inputs.discounted(logs).tiled(count)
             noise = plain.noise(own) if self.channels.on_axes else 0.0
-            noise = jnp.where(plain.present > 0, noise, 1.0) * jnp.ones(part.shape[-2] * lanes)
+            noise = jnp.where(plain.present > 0, noise, 1.0) * jnp.ones(count)
             return self.solver.sweeper(covariance, own, weighted, _as_columns(part)), noise
 
         for part, prepare in self._bundles(prepared, theta, residuals):
@@ -232,9 +254,3 @@ class Process:
 
 def _as_columns(part: Float[AnyArray, "values axes members groups lanes"]) -> AnyArray:
     return rearrange(part, "v a m g l -> v (a m) (g l)")
-
-
-def _tiled(inputs: Inputs, part: Float[AnyArray, "values axes members groups lanes"]) -> Inputs:
-    """The lanes' rows, once for each group. A single lane may stand for all."""
-    groups, lanes = part.shape[-2:]
-    return jax.tree.map(lambda a: jnp.tile(a, groups) if a.shape[-1] == lanes > 1 else a, inputs)

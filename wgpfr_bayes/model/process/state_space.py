@@ -1,9 +1,9 @@
 """Matern kernels on time, and their sums with separable ones, as linear state-space models.
 
 In the Laguerre basis a Matern state has unit stationary covariance and a lower-triangular
-transition A(s) = exp(s F), and the covariance of two rows is h_i' A(s_i - s_j) h_j. A separable
-kernel is a state that never moves. Vectors and matrices are lists of arrays over lanes, with None
-for a zero, so that the compiled filter is plain elementwise arithmetic.
+transition A(s) = exp(s F), where F has -1 on its diagonal and -2 below. The covariance of two rows
+is h_i' A(s_i - s_j) h_j. A separable kernel is a state that never moves. Vectors and matrices are
+lists of arrays over lanes, with None for a zero, so that the filter is elementwise arithmetic.
 """
 
 from typing import Any, NamedTuple
@@ -26,8 +26,6 @@ LOADINGS: dict[type, tuple[float, ...]] = {
     Matern32: (2**-0.5, -(2**-0.5)),
     Matern52: (6**-0.5, -2 * 6**-0.5, 6**-0.5),
 }
-GENERATOR = [-1.0, -2.0, -2.0]
-"""The first column of F."""
 
 
 class Rows(NamedTuple):
@@ -62,6 +60,7 @@ def supports(covariance: Covariance) -> bool:
 def system(
     covariance: Covariance, theta: Values, inputs: Inputs, values: Columns
 ) -> tuple[Units, Rows]:
+    inputs = inputs.tiled(values.shape[2])
     first = [(pins(covariance), 0), (0, 0)]
     times = jnp.pad(inputs.x[:, 0], first)
     units: list[tuple[float, ...]] = []
@@ -76,7 +75,7 @@ def system(
             units.append((1.0,))
             steps.append(None)
     weights = [product.weight(theta, inputs.x) * inputs.present for product in covariance.products]
-    noise = jnp.where(inputs.present > 0, inputs.noise(theta), 1.0)
+    noise = inputs.noise_or_one(theta)
     if pins(covariance):
         pairs = list(zip(weights, covariance.products, strict=True))
         weights = [jnp.pad(w, first, constant_values=len(product.pins)) for w, product in pairs]
@@ -106,12 +105,6 @@ def transition(units: Units, steps: Vector, decays: Vector) -> Matrix:
         before, after = len(matrix), size - len(matrix) - len(block)
         matrix += [[None] * before + row + [None] * after for row in block]
     return matrix
-
-
-def spans(units: Units) -> list[slice]:
-    """Where each product's state lies in the whole."""
-    ends = [sum(map(len, units[: k + 1])) for k in range(len(units))]
-    return [slice(end - len(own), end) for own, end in zip(units, ends, strict=True)]
 
 
 def toeplitz(column: Vector) -> Matrix:

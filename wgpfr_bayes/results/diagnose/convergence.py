@@ -10,7 +10,7 @@ from wgpfr_bayes.results.diagnose.rhat_ess import rhat_and_ess
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
-AUTO_RHAT, AUTO_ESS = 1.008, 500
+AUTO_ESS = 500
 """Sampling that stops by itself needs a margin, since it stops at the first pass."""
 LEAST_DRAWS = 8
 UNEVEN = np.array([1000, 20])
@@ -62,11 +62,18 @@ def _convergence(state: State) -> Convergence:
 
 def shortfall(state: State) -> float:
     """About how many times as many draws would pass with a margin. R-hat - 1 falls as 1 / draws."""
-    found = _of_chains(state)
+    draws, terms = state.estimate.draws, state.model.structure.terms
+    few = {name: value[:, :, :0] if name in terms else value for name, value in draws.items()}
+    # The coefficients are many and seldom the slowest, so they are measured last.
+    needed = _shortfall(_of_chains(replace(state, estimate=replace(state.estimate, draws=few))))
+    return needed if needed > 1 else _shortfall(_of_chains(state))
+
+
+def _shortfall(found: Convergence) -> float:
     if found.max_rhat is None or not (found.min_ess and found.min_tail_ess):
         return np.inf
     least = min(found.min_ess, found.min_tail_ess)
-    return max((found.max_rhat - 1) / (AUTO_RHAT - 1), AUTO_ESS / least)
+    return max((found.max_rhat - 1) / (MAX_RHAT - 1), AUTO_ESS / least)
 
 
 def _of_chains(state: State) -> Convergence:
@@ -126,4 +133,5 @@ def tail_sizes(posterior: xr.Dataset) -> xr.Dataset:
 
 def _is_random(state: State, name: str) -> bool:
     fixed = isinstance(state.model.priors.get(name), np.ndarray)
+    fixed |= any(each.estimated and each.name == name for each in state.model.structure.modes)
     return bool(state.estimate.draws[name].size) and not fixed

@@ -6,7 +6,7 @@ At a posterior draw of a correct model they are independent standard normals (Jo
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import jax
@@ -18,7 +18,7 @@ from jaxtyping import Float, Int
 
 from wgpfr_bayes.compilation import LARGE, SMALL, compiled
 from wgpfr_bayes.geometry.base_curve import Functions
-from wgpfr_bayes.inference.gibbs import exact_update
+from wgpfr_bayes.inference.conditional import exact_update
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.model.latents.point_noise import NOISE_DEGREES, POINT_SITE, Standard
 from wgpfr_bayes.model.latents.point_updates import Target
@@ -30,8 +30,9 @@ from wgpfr_bayes.model.likelihood import (
 from wgpfr_bayes.model.modes import MODES
 from wgpfr_bayes.model.own_parts import factors, reweighed
 from wgpfr_bayes.model.problem import Problem, layout_of, problem_of
+from wgpfr_bayes.model.process.channels import Lanes
 from wgpfr_bayes.model.process.packing import Block, Layout
-from wgpfr_bayes.model.process.process import Cavity, Process, Whitened
+from wgpfr_bayes.model.process.process import Cavity, Process
 from wgpfr_bayes.shapes import Values
 
 
@@ -93,9 +94,9 @@ class Whitener:
             curves, real = chunk.members[0], chunk.members[0] < len(self._data.ids)
             if self._model.spec.robust:
                 chunk = chunk._replace(inputs=chunk.inputs.discounted(logs))
-            parts = jax.device_get(_whiten(self._model.process, self.theta, chunk))
-            residuals = [rearrange(part.residuals, "v a 1 g l -> g l v a") for part in parts]
-            columns = [rearrange(part.functions, "v k g l -> g l v k") for part in parts]
+            white, basis = jax.device_get(_whiten(self._model.process, self.theta, chunk))
+            residuals = [rearrange(part, "v a 1 g l -> g l v a") for part in white]
+            columns = [rearrange(part, "v 1 k g l -> g l v k") for part in basis]
             by_group = ([g[real] for part in each for g in part] for each in (residuals, columns))
             yield Chunk(np.asarray(curves[real]), *by_group)
 
@@ -139,8 +140,7 @@ class Whitener:
 
 @compiled(LARGE)
 def _drawn(problem: Problem, draw: Values) -> Values:
-    """At the weights' means, since drawing those would take seconds to compile."""
-    return exact_update(problem.around(draw), draw, jax.random.key(0), draw_weights=False)
+    return exact_update(problem.around(draw), draw, jax.random.key(0))
 
 
 @compiled(LARGE)
@@ -166,10 +166,9 @@ def _mean_weights(target: Target) -> Float[Array, " rows"]:
 
 
 @compiled(SMALL)
-def _whiten(process: Process, theta: Values, chunk: Block) -> list[Whitened]:
-    return process.whiten(
-        chunk.own(theta),
-        chunk.inputs,
-        chunk.residuals,
-        [chunk.basis[:, :, None]] * len(chunk.residuals),
-    )
+def _whiten(process: Process, theta: Values, chunk: Block) -> tuple[Lanes, Lanes]:
+    """The residuals, and the basis as the members of one axis of each group."""
+    basis = chunk.basis[:, None, :, None]
+    functions = [jnp.repeat(basis, part.shape[3], axis=3) for part in chunk.residuals]
+    whiten = partial(process.whiten, chunk.own(theta), chunk.inputs)
+    return whiten(chunk.residuals)[0], whiten(functions)[0] if basis.size else functions

@@ -70,6 +70,13 @@ def _of_model(
             DataWarning,
             stacklevel=4,
         )
+    elif not state.model.structure.free_modes:
+        warnings.warn(
+            "The default kernel estimates its modes' directions once, so these bands leave out any "
+            'doubt about them. Use uncertainty="checked", or give a kernel with Modes().',
+            DataWarning,
+            stacklevel=4,
+        )
     each = [_leading(state.model.channels, *draw, count) for draw in zip(*variation, strict=True)]
     shares, modes = zip(*each, strict=True)
     return np.array(shares), np.array(modes)

@@ -21,6 +21,7 @@ from wgpfr_bayes.compilation import LARGE, compiled
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.model.coefficients import posterior
+from wgpfr_bayes.model.gamma import standard_gamma
 from wgpfr_bayes.model.likelihood import summarise
 from wgpfr_bayes.model.problem import Problem
 from wgpfr_bayes.model.program import complete
@@ -56,7 +57,7 @@ def _densities(
 ) -> Float[Array, " wanted"]:
     values, key, tails = complete(problem, values), jax.random.key(seed), problem.structure.weights
     summary = summarise(problem, values, with_basis=True)
-    from_q = tails.update(values, summary.squares, problem.sizes, partial(jax.random.gamma, key))
+    from_q = tails.update(values, summary.squares, problem.sizes, partial(standard_gamma, key))
     weights = jnp.where(counted, drawn_weights(problem, values, summary, key), from_q)
     alone = tails.log_density(values, summary.squares, problem.sizes)
     alone -= 0.5 * summary.log_dets[problem.members.lane]

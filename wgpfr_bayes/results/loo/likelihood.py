@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.inference.state import State
+from wgpfr_bayes.model.gamma import standard_gamma
 from wgpfr_bayes.model.likelihood import Summary
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.problem import Problem, layout_of, problem_of
@@ -70,5 +71,5 @@ def drawn_weights(
 ) -> Float[AnyArray, " curves"]:
     """Given the draw's coefficients, from a summary with the basis."""
     shifts = problem.shifts(problem.structure.joined(values), summary.view)
-    squares, gamma = summary.moved(problem, shifts).squares, partial(jax.random.gamma, key)
+    squares, gamma = summary.moved(problem, shifts).squares, partial(standard_gamma, key)
     return problem.structure.weights.update(values, squares, problem.sizes, gamma)

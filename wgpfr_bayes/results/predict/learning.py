@@ -109,10 +109,8 @@ def _log_densities(
     for name, each in zip(names, priors, strict=True):
         density = jnp.where(each.support(values[name]), each.log_prob(values[name]), -jnp.inf)
         prior += density.reshape(len(prior), -1).sum(axis=1)
-    parts = process.whiten(structure.scaled(values, values, scale), inputs, residuals)
-    squares = reduce(
-        jnp.add, [(part.residuals**2).reshape(-1, len(prior)).sum(0) for part in parts]
-    )
+    parts = process.products(structure.scaled(values, values, scale), inputs, residuals)
+    squares = reduce(jnp.add, [part.squares[0] for part in parts])
     likelihood = structure.weights.log_density(
         values, squares, inputs.present.sum() * len(process.channels.scale)
     )

@@ -1,0 +1,1 @@
+"""The Kalman filter in C++, for the CPU. `kalman.py` has the same in JAX."""
