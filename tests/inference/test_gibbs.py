@@ -1,59 +1,107 @@
-"""The energy and gradient that a chain carries from one iteration to the next."""
+"""The steps of the blocked sampler."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 import pytest
+import scipy.special
+import scipy.stats
 
 import wgpfr_bayes as wg
 from tests import reference
-from tests.problems import prepare
-from wgpfr_bayes.inference import gibbs, nuts, turns
+from wgpfr_bayes.inference import nuts, turns
 from wgpfr_bayes.inference.potential import evaluate, site_names, unconstrain
+from wgpfr_bayes.model.gamma import standard_gamma
 from wgpfr_bayes.model.problem import layout_of, problem_of
 from wgpfr_bayes.model.program import Form, Treatment
 from wgpfr_bayes.regression import recipe_of
+from wgpfr_bayes.results.fit import state_of
 from wgpfr_bayes.runtime import precise
 
-FORM = Form(Treatment.INTEGRATED)
 
-
-@pytest.fixture
-def start():
-    """A problem, coordinates, and a point so far from the mode that the straightening matters."""
+@pytest.mark.parametrize("shape", [0.3, 1.0, 2.5, 400.0])
+def test_gamma_draws_follow_their_distribution(shape):
     with precise():
-        _, _, problem = prepare(reference.flat_curves())
-        mode = unconstrain(problem, FORM, {"amplitude": 1.0, "length_scale": 0.4, "noise": 0.2})
-        root, noise = 0.1 * np.tri(len(mode)), site_names(problem, FORM) == "noise"
-        coordinates = gibbs.Coordinates(mode, root, noise, ~noise)
-        yield (
-            problem,
-            coordinates,
-            gibbs.walker_at(problem, FORM, coordinates, np.full(3, -3.0), 0.3),
-        )
+        draws = standard_gamma(jax.random.key(0), np.full(100_000, shape))
+    assert scipy.stats.kstest(draws, scipy.stats.gamma(shape).cdf).pvalue > 0.001
 
 
-def assert_knows_energy_and_gradient(problem, coordinates, walker):
-    def energy(y):
-        free, log_jacobian = coordinates.free(jnp.asarray(y))
-        return evaluate(np.asarray(free), problem, FORM)[0] - float(log_jacobian)
+@pytest.mark.slow
+def test_the_condensed_density_is_the_integral_over_each_lanes_common_factor():
+    """With two lanes of unequal size, modes that tie the axes, and a curve that is left out."""
+    curves = wg.datasets.simulate("sphere", 42, 5).curves
+    curves = curves.take(curves.index < 41)
+    kernel = kernels.HeavyTailed(kernels.Matern32() + kernels.Modes(2))
+    rng, logs = np.random.default_rng(0), np.linspace(-6, 6, 601)
+    with precise():
+        model, data, _ = prepare(curves, "~ group", kernel=kernel, scale="~ group")
+        data = replace(data, counted=np.arange(41) != 3)
+        problem, weights = problem_of(model, layout_of(model, data)), rng.gamma(3, 1 / 3, 41)
+        small = jax.jit(condensing.condensed)(problem, weights)
+        assert small.blocks[0].members.shape == (1, 10, 2)
 
-    y = walker.position
-    differences = [(energy(y + step) - energy(y - step)) / 2e-5 for step in 1e-5 * np.eye(len(y))]
-    np.testing.assert_allclose(walker.known[0], energy(y), rtol=1e-10)
-    np.testing.assert_allclose(walker.known[1], differences, rtol=1e-6, atol=1e-6)
+        @jax.jit
+        def density(problem, values):
+            return log_density(problem, Treatment.HELD, complete(problem, values))[0]
+
+        def integral(values):
+            """The lanes are independent, so each one's factor is integrated alone."""
+            half = values["degrees_of_freedom"] / 2
+
+            def joint(w):
+                prior = scipy.stats.gamma(half, scale=1 / half).logpdf(w) + np.log(w)
+                return density(problem, values | {"curve_weight": w}) + prior[data.counted].sum()
+
+            by_lane = [
+                [joint(weights * np.exp(s * (problem.members.lane == lane))) for s in logs]
+                for lane in (0, 1)
+            ]
+            return scipy.special.logsumexp(by_lane, axis=1).sum() - joint(weights)
+
+        settings = [
+            {name: value * rng.uniform(0.7, 1.4) for name, value in model.typical.items()}
+            | {"modes_z": model.structure.modes[0].start(rng), "scale": rng.normal(0, 0.2, 1)}
+            for _ in range(3)
+        ]
+        ours = [density(small, values) for values in settings]
+        np.testing.assert_allclose(np.diff(ours), np.diff([*map(integral, settings)]), rtol=1e-7)
 
 
-def test_a_new_chain_knows_its_energy_and_gradient(start):
-    assert_knows_energy_and_gradient(*start)
+def test_an_axis_that_is_far_smaller_than_the_other_keeps_its_digits():
+    points = np.random.default_rng(0).normal(size=(60, 5, 2)) * [1, 1e-9]
+    curves = wg.Curves.from_arrays(points, np.arange(5), manifold=wg.Euclidean(2))
+    with precise():
+        whole = prepare(curves, "~ 1", kernel=wg.kernels.HeavyTailed(wg.kernels.Matern32()))[2]
+        small = jax.jit(condensing.condensed)(whole, np.ones(60))
+        sums = [np.sum(np.square(p.blocks[0].residuals[0]), axis=3) for p in (small, whole)]
+    np.testing.assert_allclose(*sums, rtol=1e-9)
 
 
-def test_a_chain_that_has_moved_knows_those_of_its_new_place(start):
-    problem, coordinates, walker = start
-    chain = gibbs.Chain((walker,), {}, jax.random.key(0))
-    chain, _ = gibbs.advance(problem, FORM, (coordinates,), chain, False, 0.8, 5)
-    assert np.abs(chain.walkers[0].position - walker.position).max() > 1
-    assert_knows_energy_and_gradient(problem, coordinates, chain.walkers[0])
+@pytest.mark.slow
+def test_the_blocked_sampler_agrees_with_quadrature_under_heavy_tails():
+    rng, times = np.random.default_rng(0), np.linspace(0, 1, 12)
+
+    def student(amplitude, degrees):
+        matrix = reference.residual_covariance(times, np.zeros(12), amplitude, 0.4, 0.2)
+        return scipy.stats.multivariate_t(shape=matrix, df=degrees, seed=rng)
+
+    curves = wg.Curves.from_arrays(
+        student(1, 4).rvs(60)[..., None], times, manifold=wg.Euclidean(1)
+    )
+    priors = {"amplitude": dist.LogNormal(), "degrees_of_freedom": dist.LogNormal(1.5, 0.5)}
+    priors |= {"length_scale": 0.4, "noise": 0.2, "coefficients": dist.Normal(0.0, 1e-4)}
+    fit = wg.WGPFR(kernel=wg.kernels.HeavyTailed(wg.kernels.Matern32()), basis=wg.BSpline(1), priors=priors).fit(curves, draws=1000)
+    state = state_of(fit)
+    z = reference.centred(fit, curves).reshape(60, 12)
+    grid = np.stack(np.meshgrid(np.linspace(-0.7, 0.7, 40), np.linspace(0, 3, 40))).reshape(2, -1)
+    logs = np.array([student(*np.exp(pair)).logpdf(z).sum() for pair in grid.T])
+    chances = scipy.special.softmax(logs - grid[0] ** 2 / 2 - 2 * (grid[1] - 1.5) ** 2)
+    for name, values in zip(priors, grid, strict=False):
+        mean, drawn = chances @ values, np.log(state.draws()[name])
+        spread = np.sqrt(chances @ (values - mean) ** 2)
+        assert drawn.mean() == pytest.approx(mean, abs=0.12 * spread)
+        assert drawn.std() == pytest.approx(spread, rel=0.08)
 
 
 def test_nuts_alone_samples_a_normal_and_tunes_its_step():
@@ -68,7 +116,7 @@ def test_nuts_alone_samples_a_normal_and_tunes_its_step():
 
     with precise():
         rows = jax.random.split(jax.random.key(0), 4500), np.arange(4500) < 500
-        draws, stats = jax.lax.scan(step, nuts.init(np.zeros(5), None, 0.01), rows)[1]
+        draws, stats = jax.lax.scan(step, nuts.init(np.zeros(5), 0.01), rows)[1]
     np.testing.assert_allclose(np.std(draws[500:], axis=0), 2, rtol=0.06)
     assert 5.5 < np.abs(np.diff(draws[:, 0])).max() <= 6
     assert 0.75 < np.mean(stats["acceptance_rate"][500:]) < 0.95
@@ -87,7 +135,7 @@ def test_a_step_from_where_the_energy_is_no_number_is_a_divergence():
         return nuts.step(lambda y: (y**2 - jnp.log(y)).sum(), lambda _: False, *arguments)[1]
 
     with precise():
-        walker = nuts.init(np.zeros(1), None, 0.1)
+        walker = nuts.init(np.zeros(1), 0.1)
         stats = jax.lax.map(step, jnp.array([[-0.01], [0.7]]))
     assert stats["diverging"].tolist() == [True, False]
 

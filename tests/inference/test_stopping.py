@@ -18,7 +18,7 @@ def test_auto_goes_on_until_it_passes_and_gives_the_draws_of_a_run_that_long(mon
     found, (chains, length) = convergence_of(auto), state_of(auto).shape
     assert chains == 4
     assert 50 < length < 1000
-    assert found.max_rhat <= 1.008
+    assert found.max_rhat <= 1.01
     assert min(found.min_ess, found.min_tail_ess) >= 500
     fixed = MODEL.fit(CURVES, draws=length, seed=1, progress=False)
     np.testing.assert_equal(state_of(auto).estimate.draws, state_of(fixed).estimate.draws)

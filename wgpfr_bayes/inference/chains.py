@@ -1,6 +1,5 @@
-"""All chains of one fit, side by side. They share the mass matrix, and each has its step size."""
+"""All chains of one fit, side by side. They share the mass matrix, and the step size."""
 
-import math
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -72,22 +71,21 @@ class Chains:
                 each._replace(root=refined_root(each.root, y))
                 for each, y in zip(old, draws, strict=True)
             )
+            moves = list(zip(self.coordinates, old, self._step_sizes(), strict=True))
             for c, chain in enumerate(self.chains):
                 walkers = [
-                    self._walker(new, times_root(was.root, w.position), math.exp(w.log_steps[1]))
-                    for new, was, w in zip(self.coordinates, old, chain.walkers, strict=True)
+                    self._walker(new, times_root(was.root, walker.position), step_size)
+                    for (new, was, step_size), walker in zip(moves, chain.walkers, strict=True)
                 ]
                 self.chains[c] = chain._replace(walkers=tuple(walkers))
+        self._restart(self._step_sizes())
 
     def aim_at(self, target: float, iterations: int, bar: tqdm) -> None:
         """Adapt the step sizes to another acceptance rate, from half of what they are."""
         self.target = np.float64(target)
-        for c, chain in enumerate(self.chains):
-            walkers = [
-                init(w.position, math.exp(w.log_steps[1]) / 2) for w in chain.walkers
-            ]
-            self.chains[c] = chain._replace(walkers=tuple(walkers))
+        self._restart(self._step_sizes() / 2)
         self.run(iterations, bar, adapting=True)
+        self._restart(self._step_sizes())
 
     def run(self, iterations: int, bar: tqdm, adapting: bool = False) -> dict[str, Any]:
         """Records of shape (chains, iterations, ...)."""
@@ -115,6 +113,16 @@ class Chains:
             finally:
                 stop.set()
         return jax.tree.map(lambda *rows: np.stack(rows), *records)
+
+    def _step_sizes(self) -> Float[np.ndarray, " walkers"]:
+        """Each chain's is too uncertain after so short a window, so they are averaged."""
+        logs = [[walker.log_steps[1] for walker in chain.walkers] for chain in self.chains]
+        return np.exp(np.mean(logs, axis=0))
+
+    def _restart(self, step_sizes: Float[np.ndarray, " walkers"]) -> None:
+        for c, chain in enumerate(self.chains):
+            positions = [walker.position for walker in chain.walkers]
+            self.chains[c] = chain._replace(walkers=tuple(map(init, positions, step_sizes)))
 
     def _walker(
         self, coordinates: Coordinates, away: Float[AnyArray, " sites"], step_size: float

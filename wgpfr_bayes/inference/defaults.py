@@ -44,6 +44,8 @@ MOST_MODES, CURVES_PER_MODE, NUMBERS_PER_CURVE = 8, 16, 3
 """Each mode needs so many curves beyond the terms, and one for every few of its coefficients."""
 MODE_BLOCK = 640
 """The most coefficients that default modes may tie together."""
+TOGETHER = 0.3
+"""Curves leave from one place if their spread at the start is below this share of the usual one."""
 SAMPLE_CURVES = 400
 """Of more independent curves, about so many choose the model."""
 
@@ -66,6 +68,8 @@ def default_model(
     # That of a flat curve would grow without bound.
     if spec.known_errors or curves.aligned or data.flat(curves.manifold).any():
         offered.remove("tails")
+    if not _leave_together(model, data):
+        offered.remove("pin")
     if spec.scale or not start.scale:
         offered.remove("scale")
 
@@ -102,6 +106,13 @@ def _kernel(parts: set[str], bursts: bool, rank: int) -> Kernel:
     if MODES in parts:
         kernel += Modes(rank)
     return HeavyTailed(kernel) if "tails" in parts else kernel
+
+
+def _leave_together(model: Model, data: Observations) -> bool:
+    """Other curves could use a pin only to mimic an envelope, and would then sample slowly."""
+    squares = np.sum(model.chart.to_tangent(data) ** 2, axis=1)
+    first = data.times <= model.chart.span[0] + 0.01 * np.ptp(model.chart.span)
+    return bool(squares[first].mean() < TOGETHER**2 * squares.mean())
 
 
 def _rank(model: Model, data: Observations) -> int:

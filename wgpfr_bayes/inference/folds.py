@@ -20,7 +20,7 @@ from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.means.units import Units
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.modes import MODES
-from wgpfr_bayes.model.problem import layout_of, problem_of
+from wgpfr_bayes.model.problem import Problem, layout_of, problem_of
 from wgpfr_bayes.model.training import observed_curves
 from wgpfr_bayes.shapes import Values
 
@@ -49,7 +49,7 @@ def folds(
             yield _without(state, kept), np.flatnonzero(~kept)
 
 
-def on_axes_of(model: Model, data: Observations) -> Model:
+def _on_axes_of(model: Model, data: Observations) -> Model:
     """With the axes that these curves choose. The draws belong to its groups, so those stay."""
     chart = model.chart
     regressors = data.regressors(chart.phi, model.scales.inverse_root)
@@ -61,15 +61,24 @@ def on_axes_of(model: Model, data: Observations) -> Model:
     return replace(model, chart=replace(chart, axes=axes))
 
 
-def _without(state: State, kept: Bool[np.ndarray, " curves"]) -> State:
-    """The mean curves and the levels are the posterior's, given the curves `kept`."""
-    model, values = state.model.changed(uncertainty="model"), _middle(state)
+def refitted(state: State, kept: Bool[np.ndarray, " curves"]) -> tuple[Model, Problem, Values]:
+    """The model with the axes and modes of the curves `kept`, their problem, and typical values."""
+    model, values = state.model, state.middle()
     if model.widens:
-        model = on_axes_of(model, state.data.select(kept))
+        model = _on_axes_of(model, state.data.select(kept))
     layout = layout_of(model, replace(state.data, counted=kept), rounded=True)
     problem = jax.device_put(problem_of(model, layout).around(values))
     if model.spec.rank:
         values[MODES] = _no_larger(ModeFolds.of(problem, values).fitted_to(kept), state)
+    if model.estimated_modes is not None:
+        model = replace(model, estimated_modes=np.asarray(values[MODES]))
+    return model, problem, values
+
+
+def _without(state: State, kept: Bool[np.ndarray, " curves"]) -> State:
+    """The mean curves and the levels are the posterior's, given the curves `kept`."""
+    model, problem, values = refitted(state, kept)
+    model = model.changed(uncertainty="model")
     values |= jax.device_get(least_squares(problem, values))
     draws: Values = {name: np.asarray(value)[None, None] for name, value in values.items()}
     curves = observed_curves(state.curves)
@@ -81,12 +90,3 @@ def _no_larger(modes: np.ndarray, state: State) -> np.ndarray:
     """Than twice the fit's. If those have shrunk away, a fold must not forecast better than it."""
     own = np.sqrt(np.mean(state.draws()[MODES] ** 2))
     return modes * min(1.0, 2 * own / (np.sqrt(np.mean(modes**2)) or 1.0))
-
-
-def _middle(state: State) -> Values:
-    """The posterior mean of the coefficients, and the median of all else."""
-    terms = state.model.structure.terms
-    return {
-        name: np.mean(value, axis=0) if name in terms else np.median(value, axis=0)
-        for name, value in state.draws().items()
-    }

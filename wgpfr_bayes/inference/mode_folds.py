@@ -52,7 +52,7 @@ class ModeFolds:
         site = scipy.optimize.minimize(
             objective, start.ravel(), jac=True, method="L-BFGS-B", options=options
         ).x
-        return at(site)[0][1]
+        return at(site)[0][1] + 1e-100  # a mode that has shrunk to nothing needs some direction
 
 
 def _free(problem: Problem) -> ModeSet:

@@ -176,8 +176,7 @@ def _with_modes(model: Model, data: Observations, values: Values) -> tuple[Searc
 
 
 def _directions(problem: Problem, values: Values, curves: int) -> np.ndarray:
-    """A mode that has shrunk to nothing still needs some direction."""
-    return ModeFolds.of(problem, values).fitted_to(np.ones(curves, bool)) + 1e-100
+    return ModeFolds.of(problem, values).fitted_to(np.ones(curves, bool))
 
 
 def _richest(search: Search, model: Model) -> Candidate:

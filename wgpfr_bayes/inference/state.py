@@ -70,6 +70,14 @@ class State:
             for name, value in self.estimate.draws.items()
         }
 
+    def middle(self) -> Values:
+        """The posterior mean of the coefficients, and the median of all else."""
+        terms = self.model.structure.terms
+        return {
+            name: np.mean(value, axis=0) if name in terms else np.median(value, axis=0)
+            for name, value in self.draws().items()
+        }
+
     @property
     def is_checked(self) -> bool:
         """False if the results are the model's own: by choice, or since they cannot be checked."""

@@ -1,6 +1,8 @@
 """What each curve and point has for itself, given the hyperparameters and the coefficients."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +14,7 @@ from wgpfr_bayes.chart.observations import Observations
 from wgpfr_bayes.compilation import LARGE, compiled
 from wgpfr_bayes.model import modes
 from wgpfr_bayes.model.latents.point_noise import NOISE_DEGREES, POINT_SITE, Standard
-from wgpfr_bayes.model.latents.point_updates import swept
+from wgpfr_bayes.model.latents.point_updates import Target, swept
 from wgpfr_bayes.model.likelihood import (
     Summary,
     curve_loadings,
@@ -25,6 +27,7 @@ from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.parameters import NOISE
 from wgpfr_bayes.model.problem import Problem, layout_of, problem_of
 from wgpfr_bayes.model.process.packing import Block, Layout
+from wgpfr_bayes.model.process.process import Process
 from wgpfr_bayes.shapes import AnyArray, Values
 
 PEAK_SWEEPS, GIBBS_SWEEPS = 4, 6
@@ -49,12 +52,41 @@ def factors(
 
 
 def point_site(problem: Problem, values: Values, key: Array | None) -> Float[Array, " rows"]:
-    """The points' weights after one Gibbs sweep, or without a key one sweep towards a peak.
+    """The points' weights after one Gibbs sweep, or without a key one sweep towards a peak."""
+    first, second = (None, None) if key is None else jax.random.split(key)
 
-    The curves' weights and factors are first drawn, or set to their means.
+    def new_logs(chunk: Block, *arguments: Any) -> Array:
+        own = None if second is None else jax.random.fold_in(second, chunk.first[0])
+        return swept(*arguments, own)[0]
+
+    return jnp.asarray(Standard.of(values).site(_by_row(problem, values, first, new_logs)))
+
+
+_point_site = compiled(LARGE)(point_site)
+
+
+@compiled(LARGE)
+def point_gains(problem: Problem, values: Values) -> Float[Array, " rows"]:
+    """What integrating out each point's held weight adds to the log density: see `Target.gain`."""
+
+    def gains(_: Block, process: Process, *arguments: Any) -> Array:
+        theta, inputs, residuals, logs, weight, nu = arguments
+        return Target(process.sweep(theta, inputs, residuals, logs)[1], weight, nu).gain(logs)
+
+    return _by_row(problem, values, None, gains)
+
+
+def _by_row(
+    problem: Problem, values: Values, key: Array | None, job: Callable[..., Array]
+) -> Float[Array, " rows"]:
+    """`job` takes each chunk and the arguments of `swept`, and gives a number for each row.
+
+    The curves' weights and factors are first drawn, or without a key set to their means.
     """
-    problem, structure, values = problem.around(values), problem.structure, problem.held | values
-    keys = [None] * 3 if key is None else list(jax.random.split(key, 3))
+    problem = problem.around(values)
+    structure = problem.structure
+    values = problem.held | values
+    keys = [None] * 2 if key is None else list(jax.random.split(key))
     weights, shifts = None, None
     if structure.weights.vary or structure.modes:
         summary = of_process(problem, values, bool(structure.modes))
@@ -62,13 +94,13 @@ def point_site(problem: Problem, values: Values, key: Array | None) -> Float[Arr
     if structure.modes:
         own = factors(problem, values, summary, weights, keys[1])
         shifts = [jnp.einsum("gakr,mr->mgak", w, own) for w in curve_loadings(problem, values)]
-    standard, theta = Standard.of(values), problem.theta(values)
-    logs = standard.logs(jnp.asarray(values[POINT_SITE]))
+    theta = problem.theta(values)
+    logs = jnp.asarray(Standard.of(values).logs(jnp.asarray(values[POINT_SITE])))
     by_curve = jnp.ones(len(problem.sizes)) if weights is None else jnp.asarray(weights)
 
     def of_chunk(chunk: Block) -> Array:
-        own = None if keys[2] is None else jax.random.fold_in(keys[2], chunk.first[0])
-        return swept(
+        return job(
+            chunk,
             problem.process,
             chunk.own(theta),
             problem.inputs(chunk, values, weighted=False),
@@ -76,19 +108,15 @@ def point_site(problem: Problem, values: Values, key: Array | None) -> Float[Arr
             jnp.append(logs, 0.0)[chunk.rows],
             jnp.append(by_curve, 1.0)[chunk.first],
             values[NOISE_DEGREES],
-            own,
-        )[0]
+        )
 
-    new = jnp.asarray(logs)
+    result = jnp.zeros_like(logs)
     for block in problem.blocks:
         if shifts is not None:
             means = problem.means(block, shifts)
             block = block._replace(residuals=jax.tree.map(jnp.subtract, block.residuals, means))
-        new = new.at[block.rows].set(jax.lax.map(of_chunk, block), mode="drop")
-    return jnp.asarray(standard.site(new))
-
-
-_point_site = compiled(LARGE)(point_site)
+        result = result.at[block.rows].set(jax.lax.map(of_chunk, block), mode="drop")
+    return result
 
 
 def noise_variances(

@@ -27,7 +27,6 @@ from wgpfr_bayes.model.sites import expanded
 from wgpfr_bayes.results.idata import labelled, point_dataset
 from wgpfr_bayes.results.loo.axis_correction import axis_correction
 from wgpfr_bayes.results.loo.curve_likelihood import CurveLikelihood
-from wgpfr_bayes.results.loo.likelihood import NO_LIKELIHOOD
 from wgpfr_bayes.shapes import Values
 
 GROUPS = ("prior", "prior_predictive", "posterior_predictive", "log_likelihood", "log_prior")
@@ -149,18 +148,14 @@ def readable(manifold: Manifold, columns: Float[np.ndarray, "rows columns"]) -> 
 def _available(state: State, names: Sequence[str]) -> Sequence[str]:
     if unknown := [name for name in names if name not in GROUPS]:
         raise InputError(f"There is no group {unknown[0]!r} to add. Name any of {GROUPS}.")
-    groups: Sequence[str] = GROUPS
-    if state.model.spec.robust and not names:
-        warnings.warn(f"{NO_LIKELIHOOD} This fit has no log_likelihood group.", stacklevel=4)
-        groups = [name for name in GROUPS if name != "log_likelihood"]
     if not state.model.spec.flat:
-        return names or groups
+        return names or GROUPS
     reason = "Flat priors cannot be drawn from, so this fit has no group for the prior."
     if set(names) & set(NEED_PRIORS):
         raise InputError(f'{reason} Use the default priors, with method="map" or "nuts".')
     if not names:
         warnings.warn(reason, stacklevel=4)
-    return names or [name for name in groups if name not in NEED_PRIORS]
+    return names or [name for name in GROUPS if name not in NEED_PRIORS]
 
 
 def _log_prior(state: State) -> xr.Dataset:
@@ -181,5 +176,5 @@ def _log_likelihood(state: State) -> xr.Dataset:
     group = xr.Dataset({"point": (dims, values)}, coords)
     if (correction := axis_correction(state, likelihood)).any():
         group = (group + correction).assign_coords(axis_correction=("curve", correction))
-        definition += " It includes axis_correction, for residual axes found without the curve."
+        definition += " It includes axis_correction, for residual axes and default modes found without the curve."
     return group.assign_attrs(definition=definition)

@@ -64,6 +64,19 @@ class Target(NamedTuple):
         total = logsumexp(terms, axis=0)
         return total + jnp.log(x[1] - x[0]), jnp.exp(logsumexp(terms + x, axis=0) - total)
 
+    def gain(self, logs: Float[AnyArray, "rows lanes"]) -> Float[Array, "rows lanes"]:
+        """log p(x) - log p(x | r, the rest), row by row.
+
+        The density of the values r is p(r | x) p(x) / p(x | r). Taking the last as the product of
+        these conditionals is exact if no two rows' weights depend on each other.
+        """
+
+        def of_row(each: tuple[Cavity, Array]) -> Array:
+            own = self._replace(cavity=each[0])
+            return own.integrated()[0] - own.log_likelihood(each[1])
+
+        return jax.lax.map(of_row, (self.cavity, logs))
+
 
 def swept(
     process: Process,

@@ -1,7 +1,7 @@
-"""What a curve's score loses when the residual axes are found without it.
+"""What a curve's score loses when the residual axes and any estimated modes are found without it.
 
-Above a few dimensions the axes flatter the curves that chose them. So each fold of curves is scored
-again as `predict` would treat new ones: on the other curves' axes, with GP and noise widened.
+Both flatter the curves that chose them, the axes only above a few dimensions. So each fold of curves
+is scored again as `predict` would treat new ones: with the axes and modes of the other curves.
 """
 
 from dataclasses import replace
@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from wgpfr_bayes.chart.axes import FOLDS
-from wgpfr_bayes.inference.folds import on_axes_of
+from wgpfr_bayes.inference.folds import refitted
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.results.loo.likelihood import Likelihood
 from wgpfr_bayes.shapes import Values
@@ -19,16 +19,20 @@ DRAWS = 16
 
 
 def axis_correction(state: State, likelihood: Likelihood) -> Float[np.ndarray, " units"]:
-    """To be added to the log densities. It is zero where the axes hardly matter."""
+    """To be added to the log densities. It is zero where those hardly matter."""
     model, data = state.model, state.data
     correction = np.zeros(likelihood.units.max() + 1)
-    if not model.widens or len(data.ids) < 2 or not state.sampled:
+    flatters = model.widens or model.estimated_modes is not None
+    if not flatters or len(data.ids) < 2 or not state.sampled:
         return correction
     draws: Values = {name: value[None] for name, value in state.draws(DRAWS).items()}
     widened = model.for_new_curves(draws)
     inside, folds = likelihood.of_fitted(draws), np.arange(len(correction)) % FOLDS
     for fold in np.unique(folds):
-        turned = on_axes_of(model, data.select(folds[likelihood.units] != fold))
+        turned = refitted(state, folds[likelihood.units] != fold)[0]
+        if turned.mode_prior and (sizes := turned.mode_prior.sizes) is not None:
+            site = model.structure.modes[0].site
+            widened[site] = sizes * draws[site] / np.median(draws[site], axis=1)
         other = type(likelihood)(
             replace(state, estimate=replace(state.estimate, model=turned)), likelihood.units
         )

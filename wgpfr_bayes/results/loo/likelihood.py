@@ -7,25 +7,20 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.model.gamma import standard_gamma
 from wgpfr_bayes.model.likelihood import Summary
+from wgpfr_bayes.model.own_parts import point_gains, reweighed
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.problem import Problem, layout_of, problem_of
 from wgpfr_bayes.progress import progress_bar
 from wgpfr_bayes.shapes import AnyArray, Values
 
-NO_LIKELIHOOD = "With robust noise a whole curve's likelihood has no closed form."
-
-
-def require_closed_form(state: State) -> None:
-    if state.model.spec.robust:
-        raise InputError(f"{NO_LIKELIHOOD} Compare such models with studies.cross_validate.")
-
 
 class Likelihood:
     """The log densities of the units of a fit's curves, against Riemannian volume.
+
+    With robust noise, the points' weights are held at one draw, and `point_gains` integrates them out.
 
     Attributes:
         units: Each curve's unit, counted from 0.
@@ -33,12 +28,13 @@ class Likelihood:
 
     def __init__(self, state: State, units: Int[np.ndarray, " curves"] | None = None) -> None:
         model, data = state.model, state.data
-        require_closed_form(state)
         self.units = np.arange(len(data.ids)) if units is None else units
         self._problem = jax.device_put(problem_of(model, layout_of(model, data, reduce=False)))
+        self._problem = reweighed(self._problem, state.middle(), seed=0)
+        self._row_units = self.units[data.index]
         stretch = model.chart.anchors_of(data).log_jacobian(data.points)
         stretch = stretch + np.log(model.channels.scale).sum()
-        self._log_jacobian = np.bincount(self.units[data.index], stretch)
+        self._log_jacobian = np.bincount(self._row_units, stretch)
 
     def of_fitted(
         self, draws: Values, progress: bool = False
@@ -59,6 +55,9 @@ class Likelihood:
         for k, place in enumerate(progress_bar(progress, places, desc="scoring")):
             values = {n: v[place] for n, v in draws.items() if n in self._problem.structure.names}
             result[place] = self._at_draw(wanted, counted, values, k)
+            if self._problem.structure.robust:
+                gains = np.asarray(point_gains(self._problem, values))
+                result[place] += np.bincount(self._row_units, gains)[wanted]
         return result - self._log_jacobian[wanted]
 
     def _at_draw(self, wanted: np.ndarray, counted: np.ndarray, values: Values, seed: int) -> Array:

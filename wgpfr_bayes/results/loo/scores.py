@@ -24,7 +24,6 @@ from wgpfr_bayes.results.diagnose.convergence import convergence
 from wgpfr_bayes.results.loo.axis_correction import axis_correction
 from wgpfr_bayes.results.loo.curve_likelihood import CurveLikelihood
 from wgpfr_bayes.results.loo.group_likelihood import GroupLikelihood
-from wgpfr_bayes.results.loo.likelihood import require_closed_form
 
 LEAST_DRAWS, MOST_DRAWS = 50, 1000
 MAX_PARETO_K = 0.7
@@ -78,7 +77,6 @@ def standard_error(scores: Float[np.ndarray, " curves"]) -> float:
 def leave_one_out(state: State, subjects: pd.Series | None, progress: bool) -> Loo:
     """`subjects` has the group of each curve, by id."""
     state.require_sampled("Leave-one-out")
-    require_closed_form(state)
     state.warn_of_own_model("Leave-one-out")
     ids, units, total = state.data.ids, None, state.shape[0] * state.shape[1]
     groups = None if subjects is None else subjects.name

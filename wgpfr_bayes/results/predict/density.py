@@ -33,8 +33,7 @@ class Density(NamedTuple):
 def density(witness: Witness, points: Target | None, levels: LevelPosterior | None) -> Density:
     """The `levels` must not have learned from these points.
 
-    Under robust noise the witness has a draw x of the points' log weights, and
-    p(r) = p(r | x) p(x) / p(x | r). The last is taken as the product of each p(x_i | r, the rest).
+    Under robust noise the witness has a draw of the points' weights: see `Target.gain`.
     """
     seen, coefficients, values, _ = witness
     if not len(seen) or seen.points is None:
@@ -77,12 +76,4 @@ def _integrated(
     )
 
 
-@compiled(SMALL)
-def _gains(points: Target, logs: Float[Array, "rows draws"]) -> Float[Array, "rows draws"]:
-    """log p(x_i) - log p(x_i | r, the rest)."""
-
-    def of_row(each: tuple) -> Array:
-        own = points._replace(cavity=each[0])
-        return own.integrated()[0] - own.log_likelihood(each[1])
-
-    return jax.lax.map(of_row, (points.cavity, logs))
+_gains = compiled(SMALL)(Target.gain)

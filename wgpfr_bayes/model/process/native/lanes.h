@@ -14,6 +14,9 @@ constexpr int WIDTH = 4;
 constexpr int WIDTH = 2;
 #endif
 
+#define INLINE inline __attribute__((always_inline))
+#define EACH(i, count) _Pragma("GCC unroll 12") for (int i = 0; i < (count); i++)
+
 using Index = int64_t;
 typedef double Vec __attribute__((vector_size(8 * WIDTH)));
 typedef int64_t Bits __attribute__((vector_size(8 * WIDTH)));
@@ -25,22 +28,25 @@ inline Vec at_least(Vec x, double least) { return x < least ? ZERO + least : x; 
 inline Vec at_most(Vec x, double most) { return x > most ? ZERO + most : x; }
 
 // exp x = 2^k exp r, where x = k log 2 + r and r is small enough for 14 terms of the series.
-inline Vec exponential(Vec x) {
+template <int COUNT>
+void exponentiate(Vec (&values)[COUNT]) {
   constexpr double ROUNDER = 0x1.8p52;  // adding it leaves a whole number in the last bits
-  x = at_most(at_least(x, -700), 700);
-  Vec rounded = x * (1 / LOG_TWO) + ROUNDER;
-  Vec k = rounded - ROUNDER;
-  Vec r = x - k * 0x1.62e42fee00000p-1 - k * 0x1.a39ef35793c76p-33;
-  Vec even = ZERO;
-  Vec odd = ZERO;
-  double term = 1 / 6227020800.0;
-#pragma GCC unroll 7
-  for (int n = 13; n > 0; n -= 2) {
-    odd = odd * (r * r) + term;
-    even = even * (r * r) + term * n;
-    term *= n * (n - 1);
+  Vec powers[COUNT], rests[COUNT], sums[COUNT];
+  EACH(b, COUNT) {
+    Vec x = at_most(at_least(values[b], -700), 700);
+    Vec rounded = x * (1 / LOG_TWO) + ROUNDER;
+    Vec k = rounded - ROUNDER;
+    powers[b] = (Vec)((((Bits)rounded + 1023) & 0x7ff) << 52);
+    rests[b] = x - k * 0x1.62e42fee00000p-1 - k * 0x1.a39ef35793c76p-33;
+    sums[b] = ZERO + 1 / 6227020800.0;
   }
-  return (even + odd * r) * (Vec)((((Bits)rounded + 1023) & 0x7ff) << 52);
+  double term = 1 / 6227020800.0;
+#pragma GCC unroll 13
+  for (int n = 13; n > 0; n--) {
+    term *= n;
+    EACH(b, COUNT) sums[b] = sums[b] * rests[b] + term;
+  }
+  EACH(b, COUNT) values[b] = sums[b] * powers[b];
 }
 
 // A sum of logarithms, kept as a product whose powers of two are counted apart.
@@ -64,14 +70,14 @@ struct LogSum {
 };
 
 // The first `count` slots, with zeros in the others.
-inline Vec load(const double* array, Index offset, Index count) {
+INLINE Vec load(const double* array, Index offset, Index count) {
   Vec x = ZERO;
   if (count >= WIDTH) std::memcpy(&x, array + offset, sizeof x);
   else for (int s = 0; s < count; s++) x[s] = array[offset + s];
   return x;
 }
 
-inline void store(double* array, Index offset, Index count, Vec x) {
+INLINE void store(double* array, Index offset, Index count, Vec x) {
   if (count >= WIDTH) std::memcpy(array + offset, &x, sizeof x);
   else for (int s = 0; s < count; s++) array[offset + s] = x[s];
 }
@@ -91,7 +97,7 @@ class Repeated {
     together_ = places_[0] + WIDTH <= array.lanes;
   }
 
-  Vec operator[](Index line) const {
+  INLINE Vec operator[](Index line) const {
     const double* start = array_.data + line * array_.lanes;
     if (together_) return load(start, places_[0], WIDTH);
     if (array_.lanes == 1) return ZERO + *start;
@@ -101,7 +107,18 @@ class Repeated {
     return x;
   }
 
-  void add(Index line, Vec x) const {
+  // So many lines, `stride` apart. The array's last one stands for any beyond it.
+  template <int COUNT>
+  INLINE void read(Index line, Index stride, Vec (&lines)[COUNT]) const {
+    if (together_ && line + COUNT * stride <= array_.lines) {
+      const double* start = array_.data + line * array_.lanes + places_[0];
+      EACH(b, COUNT) lines[b] = load(start, b * stride * array_.lanes, WIDTH);
+    } else {
+      for (int b = 0; b < COUNT; b++) lines[b] = (*this)[std::min(line + b * stride, array_.lines - 1)];
+    }
+  }
+
+  INLINE void add(Index line, Vec x) const {
     double* start = array_.data + line * array_.lanes;
     if (together_) store(start, places_[0], WIDTH, (*this)[line] + x);
     else for (int s = 0; s < WIDTH; s++) start[places_[s]] += x[s];
@@ -125,7 +142,7 @@ struct Share {
 
   Index count() const { return (columns + copies - 1) / copies; }
 
-  Vec read(const double* array, Index line, Index column) const {
+  INLINE Vec read(const double* array, Index line, Index column) const {
     return load(array, line * columns * lanes + offset(column), filled(column));
   }
 

@@ -6,7 +6,6 @@
 #include "steps.h"
 
 constexpr Index TAPE_BYTES = 16 << 20;  // a longer tape is recorded piece by piece
-constexpr int BATCH = 8;                // the rows whose products are added up at once
 
 // The filter on all the `functions`, and then on a share of the `columns`.
 template <int N>
@@ -82,7 +81,7 @@ class Pass {
       Index begin = p * piece;
       Index rows = std::min(piece, length_ - begin);
       for (Index t = 0; t < rows; t++)
-        record(begin + t, ZERO + 1, starts[p], &errors[t * count_], tape[t], &means[t * count_]);
+        step(begin + t, ZERO + 1, starts[p], &errors[t * count_], &tape[t], &means[t * count_]);
       for (Index t = rows - 1; t >= 0; t--) {
         const auto& [row, explained, found] = tape[t];
         const Vec* error = &errors[t * count_];
@@ -124,8 +123,7 @@ class Pass {
     std::vector<Vec> sums(count_);
     for (Index r = rows_ - 1; r >= 0; r--) {
       const Forecast<N>& found = forecasts[r];
-      Row<N> row;
-      kernel_.read(r, row);
+      const Row<N>& row = kernel_.row(r);
       for (Index c = 0; c < count_; c++) {
         Vec error = share_.read(means, r, c);
         sums[c] += found.weight * error * error;
@@ -145,29 +143,27 @@ class Pass {
 
   Filter<N> started() const { return {at_start(kernel_), std::vector<Vector<N>>(count_)}; }
 
-  Vec value(Index r, Index c) const {
+  INLINE Vec value(Index r, Index c) const {
     return c < size_ ? functions_[r * size_ + c] : share_.read(columns_, r, c - size_);
   }
 
-  Forecast<N> step(Index r, Vec observed, Filter<N>& filter, Vec* errors) const {
-    Record unused;
-    record(r, observed, filter, errors, unused, nullptr);
-    return unused.found;
-  }
-
-  // One row of the filter, which leaves the moved state in `kept` and `means`.
-  __attribute__((noinline)) void record(Index r, Vec observed, Filter<N>& filter, Vec* errors,
-                                        Record& kept, Vector<N>* means) const {
-    kernel_.read(r, kept.row);
-    Symmetric<N> explained = kept.explained = moved<false>(kept.row, filter.explained);
-    const Forecast<N> found = kept.found = update(kept.row, observed, explained);
-    filter.explained = explained;
+  // One row of the filter. It may leave the moved state in `kept` and `means`.
+  INLINE Forecast<N> step(Index r, Vec observed, Filter<N>& filter, Vec* errors,
+                          Record* kept = nullptr, Vector<N>* means = nullptr) {
+    const Row<N>& row = kernel_.row(r);
+    Symmetric<N> explained = moved<false>(row, filter.explained);
+    if (kept) copy(row, kept->row);
+    if (kept) copy(explained, kept->explained);
+    const Forecast<N> found = update(row, observed, explained);
+    if (kept) copy(found, kept->found);
+    copy(explained, filter.explained);
     for (Index c = 0; c < count_; c++) {
-      Vector<N> mean = moved<false>(kept.row, filter.means[c]);
+      Vector<N> mean = moved<false>(row, filter.means[c]);
       if (means) means[c] = mean;
-      errors[c] = update(kept.row, found, value(r, c), mean);
+      errors[c] = update(row, found, value(r, c), mean);
       filter.means[c] = mean;
     }
+    return found;
   }
 
   // Q in the result's part e'Q e / 2v: its lines for the functions, and then its diagonal.

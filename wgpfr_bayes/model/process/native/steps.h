@@ -10,8 +10,6 @@
 
 #include "rows.h"
 
-#define EACH(i, count) _Pragma("GCC unroll 12") for (int i = 0; i < (count); i++)
-
 template <int N>
 struct Vector {
   Vec at[N];
@@ -22,26 +20,33 @@ struct Vector {
 template <int N>
 struct Symmetric {
   Vec lower[N * (N + 1) / 2];
-  static constexpr int place(int i, int j) { return i < j ? place(j, i) : i * (i + 1) / 2 + j; }
-  Vec& operator()(int i, int j) { return lower[place(i, j)]; }
-  const Vec& operator()(int i, int j) const { return lower[place(i, j)]; }
+  static INLINE int place(int i, int j) { return i < j ? j * (j + 1) / 2 + i : i * (i + 1) / 2 + j; }
+  INLINE Vec& operator()(int i, int j) { return lower[place(i, j)]; }
+  INLINE const Vec& operator()(int i, int j) const { return lower[place(i, j)]; }
 
-  Vector<N> line(int i) const {
+  INLINE Vector<N> line(int i) const {
     Vector<N> x;
     EACH(j, N) x[j] = (*this)(i, j);
     return x;
   }
 };
 
+// A vector at a time. The compiler's own copy of a large struct is slow to start.
+template <class Vecs>
+INLINE void copy(const Vecs& from, Vecs& to) {
+#pragma GCC unroll 64
+  for (size_t k = 0; k < sizeof from / sizeof(Vec); k++) ((Vec*)&to)[k] = ((const Vec*)&from)[k];
+}
+
 template <int N>
-inline Vec dot(const Vec* a, const Vector<N>& b) {
+INLINE Vec dot(const Vec* a, const Vector<N>& b) {
   Vec sum = a[0] * b[0];
   EACH(i, N - 1) sum += a[i + 1] * b[i + 1];
   return sum;
 }
 
 template <int N>
-inline Vector<N> times(const Symmetric<N>& matrix, const Vec* x) {
+INLINE Vector<N> times(const Symmetric<N>& matrix, const Vec* x) {
   Vector<N> y;
   EACH(i, N) y[i] = dot(x, matrix.line(i));
   return y;
@@ -49,7 +54,7 @@ inline Vector<N> times(const Symmetric<N>& matrix, const Vec* x) {
 
 // A x, or going `BACK` A'x.
 template <bool BACK, int N>
-inline Vector<N> moved(const Row<N>& row, const Vector<N>& x) {
+INLINE Vector<N> moved(const Row<N>& row, const Vector<N>& x) {
   Vector<N> y;
   EACH(i, N) {
     y[i] = row.a[0][i] * x[i];
@@ -63,7 +68,7 @@ inline Vector<N> moved(const Row<N>& row, const Vector<N>& x) {
 
 // A S A', or going `BACK` A'S A.
 template <bool BACK, int N>
-inline Symmetric<N> moved(const Row<N>& row, const Symmetric<N>& matrix) {
+INLINE Symmetric<N> moved(const Row<N>& row, const Symmetric<N>& matrix) {
   Vector<N> half[N];
   EACH(i, N) half[i] = moved<BACK>(row, matrix.line(i));
   Symmetric<N> result;
@@ -78,7 +83,7 @@ inline Symmetric<N> moved(const Row<N>& row, const Symmetric<N>& matrix) {
 
 // D at time 0, after any sighting there.
 template <int N>
-inline Symmetric<N> at_start(const Kernel<N>& kernel) {
+INLINE Symmetric<N> at_start(const Kernel<N>& kernel) {
   Symmetric<N> explained;
   Vec weight = 1 / (1 + kernel.start * kernel.start);
   EACH(i, N) EACH(j, i + 1) explained(i, j) = weight * kernel.pinned[i] * kernel.pinned[j];
@@ -95,7 +100,7 @@ struct Forecast {
 
 // From the moved D, which it updates.
 template <int N>
-inline Forecast<N> update(const Row<N>& row, Vec observed, Symmetric<N>& explained) {
+INLINE Forecast<N> update(const Row<N>& row, Vec observed, Symmetric<N>& explained) {
   Forecast<N> found;
   Vector<N> known = times(explained, row.h);
   EACH(i, N) found.spread[i] = row.h[i] - known[i];
@@ -107,7 +112,7 @@ inline Forecast<N> update(const Row<N>& row, Vec observed, Symmetric<N>& explain
 
 // From a column's moved m, which it updates, to its error.
 template <int N>
-inline Vec update(const Row<N>& row, const Forecast<N>& found, Vec value, Vector<N>& mean) {
+INLINE Vec update(const Row<N>& row, const Forecast<N>& found, Vec value, Vector<N>& mean) {
   Vec error = value - dot(row.h, mean);
   EACH(i, N) mean[i] += found.weight * error * found.spread[i];
   return error;
@@ -131,7 +136,7 @@ class Adjoint {
   explicit Adjoint(const Kernel<N>& kernel) : kernel_(kernel) {}
 
   // First every column of a row, with its moved mean. It gives the whole of de.
-  Vec column(const Row<N>& row, const Forecast<N>& found, const Vector<N>& mean, Vec error,
+  INLINE Vec column(const Row<N>& row, const Forecast<N>& found, const Vector<N>& mean, Vec error,
              Vec by_error, Vector<N>& by_mean) {
     by_error += found.weight * dot(found.spread.at, by_mean);
     Vector<N> rate = generated(mean);
@@ -146,7 +151,7 @@ class Adjoint {
   }
 
   // Then the row's moved D. It gives the whole of dv.
-  Vec finish(const Row<N>& row, const Forecast<N>& found, const Symmetric<N>& explained,
+  INLINE Vec finish(const Row<N>& row, const Forecast<N>& found, const Symmetric<N>& explained,
              Vec by_variance) {
     Vector<N> pulled = times(by_explained, found.spread.at);
     Vec through_gain = dot(found.spread.at, pulled) + dot(found.spread.at, sums_.pull);
@@ -164,8 +169,8 @@ class Adjoint {
       EACH(i, N) sums_.by_step[i] += 2 * by_explained(i, j) * rate[i];
     }
     EACH(i, N) by_step[i] = sums_.by_step[i] * row.step[i];
-    by_explained = moved<true>(row, by_explained);
-    sums_ = Sums();
+    copy(moved<true>(row, by_explained), by_explained);
+    EACH(i, N) sums_.pull[i] = sums_.by_h[i] = sums_.by_step[i] = ZERO;
     return by_variance;
   }
 
@@ -178,14 +183,15 @@ class Adjoint {
 
  private:
   // F x.
-  Vector<N> generated(const Vector<N>& x) const {
-    Vector<N> y = {};
+  INLINE Vector<N> generated(const Vector<N>& x) const {
+    Vector<N> y;
+    EACH(i, N) y[i] = ZERO;
     EACH(i, N) EACH(b, 3) if (b <= i) y[i] += kernel_.generator[b][i] * x[i - b];
     return y;
   }
 
   const Kernel<N>& kernel_;
-  struct Sums {
+  struct {
     Vector<N> pull, by_h, by_step;
   } sums_ = {};
 };
@@ -196,7 +202,7 @@ class Adjoint {
 
 // It gives u'J u, and moves J back past the row.
 template <int N>
-inline Vec smooth(const Row<N>& row, const Forecast<N>& found, Symmetric<N>& information) {
+INLINE Vec smooth(const Row<N>& row, const Forecast<N>& found, Symmetric<N>& information) {
   Vector<N> pulled = times(information, found.spread.at);
   Vec shrink = dot(found.spread.at, pulled);
   Vec own = found.weight * (1 + found.weight * shrink);
@@ -210,7 +216,7 @@ inline Vec smooth(const Row<N>& row, const Forecast<N>& found, Symmetric<N>& inf
 
 // It gives u's, and moves s back past the row.
 template <int N>
-inline Vec smooth(const Row<N>& row, const Forecast<N>& found, Vec error, Vector<N>& score) {
+INLINE Vec smooth(const Row<N>& row, const Forecast<N>& found, Vec error, Vector<N>& score) {
   Vec shift = dot(found.spread.at, score);
   EACH(i, N) score[i] += row.h[i] * found.weight * (error - shift);
   score = moved<true>(row, score);
