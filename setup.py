@@ -1,4 +1,4 @@
-"""Build the native Kalman filter, once for each width of vector. Without a compiler it is left out."""
+"""Build the native Kalman filter for each width of vector. Without a compiler it is left out."""
 
 import platform
 

@@ -4,6 +4,7 @@ from wgpfr_bayes import datasets, kernels, plots, studies
 from wgpfr_bayes.chart.basis import BSpline, Fourier, Pointwise
 from wgpfr_bayes.data import Curves, read_curves
 from wgpfr_bayes.errors import ConvergenceWarning, DataWarning, InputError
+from wgpfr_bayes.flows import cluster
 from wgpfr_bayes.geometry import (
     SO3,
     SPD,
@@ -55,6 +56,7 @@ __all__ = [
     "Sphere",
     "__version__",
     "check_manifold",
+    "cluster",
     "compare",
     "datasets",
     "intervals",

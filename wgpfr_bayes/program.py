@@ -27,7 +27,14 @@ from wgpfr_bayes.model.latents.latent import WEIGHTS
 from wgpfr_bayes.model.modes import MODES
 from wgpfr_bayes.model.priors import COEFFICIENTS
 from wgpfr_bayes.model.problem import Problem
-from wgpfr_bayes.model.program import Form, Treatment, as_kept, complete, latent_priors, sample_sites
+from wgpfr_bayes.model.program import (
+    Form,
+    Treatment,
+    as_kept,
+    complete,
+    latent_priors,
+    sample_sites,
+)
 from wgpfr_bayes.results.external import DESIGN, is_unused, own_sites, read_sites
 from wgpfr_bayes.results.fit import Fit
 from wgpfr_bayes.runtime import precise

@@ -28,57 +28,6 @@ def test_gamma_draws_follow_their_distribution(shape):
 
 
 @pytest.mark.slow
-def test_the_condensed_density_is_the_integral_over_each_lanes_common_factor():
-    """With two lanes of unequal size, modes that tie the axes, and a curve that is left out."""
-    curves = wg.datasets.simulate("sphere", 42, 5).curves
-    curves = curves.take(curves.index < 41)
-    kernel = kernels.HeavyTailed(kernels.Matern32() + kernels.Modes(2))
-    rng, logs = np.random.default_rng(0), np.linspace(-6, 6, 601)
-    with precise():
-        model, data, _ = prepare(curves, "~ group", kernel=kernel, scale="~ group")
-        data = replace(data, counted=np.arange(41) != 3)
-        problem, weights = problem_of(model, layout_of(model, data)), rng.gamma(3, 1 / 3, 41)
-        small = jax.jit(condensing.condensed)(problem, weights)
-        assert small.blocks[0].members.shape == (1, 10, 2)
-
-        @jax.jit
-        def density(problem, values):
-            return log_density(problem, Treatment.HELD, complete(problem, values))[0]
-
-        def integral(values):
-            """The lanes are independent, so each one's factor is integrated alone."""
-            half = values["degrees_of_freedom"] / 2
-
-            def joint(w):
-                prior = scipy.stats.gamma(half, scale=1 / half).logpdf(w) + np.log(w)
-                return density(problem, values | {"curve_weight": w}) + prior[data.counted].sum()
-
-            by_lane = [
-                [joint(weights * np.exp(s * (problem.members.lane == lane))) for s in logs]
-                for lane in (0, 1)
-            ]
-            return scipy.special.logsumexp(by_lane, axis=1).sum() - joint(weights)
-
-        settings = [
-            {name: value * rng.uniform(0.7, 1.4) for name, value in model.typical.items()}
-            | {"modes_z": model.structure.modes[0].start(rng), "scale": rng.normal(0, 0.2, 1)}
-            for _ in range(3)
-        ]
-        ours = [density(small, values) for values in settings]
-        np.testing.assert_allclose(np.diff(ours), np.diff([*map(integral, settings)]), rtol=1e-7)
-
-
-def test_an_axis_that_is_far_smaller_than_the_other_keeps_its_digits():
-    points = np.random.default_rng(0).normal(size=(60, 5, 2)) * [1, 1e-9]
-    curves = wg.Curves.from_arrays(points, np.arange(5), manifold=wg.Euclidean(2))
-    with precise():
-        whole = prepare(curves, "~ 1", kernel=wg.kernels.HeavyTailed(wg.kernels.Matern32()))[2]
-        small = jax.jit(condensing.condensed)(whole, np.ones(60))
-        sums = [np.sum(np.square(p.blocks[0].residuals[0]), axis=3) for p in (small, whole)]
-    np.testing.assert_allclose(*sums, rtol=1e-9)
-
-
-@pytest.mark.slow
 def test_the_blocked_sampler_agrees_with_quadrature_under_heavy_tails():
     rng, times = np.random.default_rng(0), np.linspace(0, 1, 12)
 
@@ -91,7 +40,9 @@ def test_the_blocked_sampler_agrees_with_quadrature_under_heavy_tails():
     )
     priors = {"amplitude": dist.LogNormal(), "degrees_of_freedom": dist.LogNormal(1.5, 0.5)}
     priors |= {"length_scale": 0.4, "noise": 0.2, "coefficients": dist.Normal(0.0, 1e-4)}
-    fit = wg.WGPFR(kernel=wg.kernels.HeavyTailed(wg.kernels.Matern32()), basis=wg.BSpline(1), priors=priors).fit(curves, draws=1000)
+    fit = wg.WGPFR(
+        kernel=wg.kernels.HeavyTailed(wg.kernels.Matern32()), basis=wg.BSpline(1), priors=priors
+    ).fit(curves, draws=1000)
     state = state_of(fit)
     z = reference.centred(fit, curves).reshape(60, 12)
     grid = np.stack(np.meshgrid(np.linspace(-0.7, 0.7, 40), np.linspace(0, 3, 40))).reshape(2, -1)

@@ -101,7 +101,9 @@ def scattered(covariance, lanes, rows, rng):
 def test_the_native_filter_equals_dense_algebra(kernel, width):
     """With more and fewer lanes than a vector has, for two groups that share their rows."""
     covariance, rng = Covariance.of(kernel), np.random.default_rng(0)
-    for lanes, size, count in [(1, 3, 70), (5, 0, 2), (11, 2, 1)] if kernel == RICH else [(3, 2, 5)]:
+    for lanes, size, count in (
+        [(1, 3, 70), (5, 0, 2), (11, 2, 1)] if kernel == RICH else [(3, 2, 5)]
+    ):
         rows = scattered(covariance, lanes, 13, rng)
         theta = {
             name: rng.uniform(0.3, 1, (*value.shape[:-1], 2 * lanes))
@@ -113,7 +115,9 @@ def test_the_native_filter_equals_dense_algebra(kernel, width):
         def results(solver, theta, noisy, functions, values, rows=rows):
             def total(theta, noisy, functions, values):
                 own = rows._replace(noisy=noisy)
-                shown = [each * own.tiled(each.shape[2]).present[:, None] for each in (functions, values)]
+                shown = [
+                    each * own.tiled(each.shape[2]).present[:, None] for each in (functions, values)
+                ]
                 found = solver.products(covariance, theta, own, *shown)
                 return sum(jnp.sin(each / 50 + 1).sum() for each in found), found
 
@@ -121,7 +125,10 @@ def test_the_native_filter_equals_dense_algebra(kernel, width):
             whitened = solver.whiten(covariance, theta, rows, values)
             return derivatives(theta, noisy, functions, values), whitened
 
-        both = (jax.jit(results, static_argnums=0)(s.SOLVER, theta, rows.noisy, functions, values) for s in (native, dense))
+        both = (
+            jax.jit(results, static_argnums=0)(s.SOLVER, theta, rows.noisy, functions, values)
+            for s in (native, dense)
+        )
         assert_same(*both, tolerance=1e-9)
 
 
@@ -190,9 +197,13 @@ def test_kalman_equals_dense_in_prediction(kernel):
         for noisy in (0.0, 1.0):
             at = inputs(covariance, np.array([1.5, 0.1, -0.2, 0.5, 0.1]), noisy)
             rows = jax.tree.map(pad, (inputs(covariance, times), columns(len(times)), at))
-            slow, *others = (each(covariance, hyperparameters(covariance), *rows) for each in solvers)
+            slow, *others = (
+                each(covariance, hyperparameters(covariance), *rows) for each in solvers
+            )
             for fast in others:
-                assert_same(*((means[:5], scales[:5], sums) for means, scales, sums in (fast, slow)))
+                assert_same(
+                    *((means[:5], scales[:5], sums) for means, scales, sums in (fast, slow))
+                )
 
 
 @pytest.mark.parametrize("solver", [dense, kalman])

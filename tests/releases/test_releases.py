@@ -11,9 +11,11 @@ import pytest
 import wgpfr_bayes as wg
 from tests.releases.fits import answers
 from tests.releases.signatures import signatures
+from wgpfr_bayes import compilation
 from wgpfr_bayes.data import Schema
 from wgpfr_bayes.inference.anchoring import Estimate
 from wgpfr_bayes.model.model import Model
+from wgpfr_bayes.model.process.native import library
 from wgpfr_bayes.storage import netcdf, records, version_1, version_2, version_3
 
 FOLDER = Path(__file__).parent
@@ -62,14 +64,22 @@ def test_the_version_is_that_of_the_installed_package():
 
 
 @pytest.mark.filterwarnings("ignore:This fit lacks the terms")
+@pytest.mark.parametrize("native", [False, True])
 @kept("*.nc")
-def test_a_released_fit_answers_as_it_did(path, tmp_path):
+def test_a_released_fit_answers_as_it_did(path, native, tmp_path, monkeypatch):
+    """The native filter rounds otherwise. A density at a fitted point, whose variance is a tiny
+    difference of two others, shows that from its sixth digit on.
+    """
+    if not native:
+        monkeypatch.setattr(library, "width", lambda: None)
+    monkeypatch.setattr(compilation, "_programs", {})
     wg.load(path).save(tmp_path / "again.nc")
     expected = json.loads(path.with_suffix(".json").read_text())
-    for each in (path, tmp_path / "again.nc"):
+    for each in [tmp_path / "again.nc"] if native else [path]:
         found = answers(wg.load(each))
         for name, values in expected.items():
-            np.testing.assert_allclose(found[name], values, rtol=1e-8, atol=1e-8, err_msg=name)
+            digits = 1e-5 if native and name == "fitted density" else 1e-8
+            np.testing.assert_allclose(found[name], values, rtol=digits, atol=1e-8, err_msg=name)
 
 
 def test_the_added_groups_of_a_released_fit_are_there():
@@ -96,7 +106,7 @@ def test_the_format_has_a_place_for_every_field_in_memory():
         if is_dataclass(kind) and "columns" not in version_3.FIELDS[name]:
             stored = {"design_root" if f == "mix" else f for f in version_3.FIELDS[name]}
             assert names(kind) == stored, name
-    assert names(Model) - {"coding"} == set(version_1.PARTS["model"])
+    assert names(Model) - {"coding"} == set(version_3.FIELDS["model"])
     assert names(Estimate) - {"model", "draws", "stats"} == set(version_1.PARTS["estimate"])
     assert names(Schema) == set(version_1.ROLES)
     assert set(wg.kernels.__all__) - set(version_2.KERNELS) == {"Kernel"}

@@ -32,7 +32,7 @@ def float64():
 @pytest.fixture
 def mean_weights(monkeypatch):
     """Put each weight's conditional mean in the place of its draw."""
-    monkeypatch.setattr(jax.random, "gamma", lambda key, shape: shape)
+    monkeypatch.setattr("wgpfr_bayes.results.loo.likelihood.standard_gamma", lambda key, shape: shape)
     curve_likelihood._densities.clear_cache()
     yield
     curve_likelihood._densities.clear_cache()

@@ -28,13 +28,15 @@ def align(
     use_training: bool | None = None,
     groupings: Sequence[Sequence[str]] = (),
     elapsed: bool = False,
+    unplaced: bool = False,
 ) -> tuple[Rows, Rows]:
     """The rows to predict, in the user's order, and the observed rows to condition on.
 
     The second is sorted by curve and time, and may be empty. It holds only curves of the first,
     and those that share a new level with one: `groupings` has the columns that make each level.
     Where it joins training rows and given rows, a column that one of them lacks is empty there.
-    With `elapsed` the duration is unknown, and times are those since each curve's start.
+    With `elapsed` the duration is unknown, and times are those since each curve's start. With
+    `unplaced` that start is unknown, and times count from each curve's earliest row.
     """
     wanted = Source.read("`at`", at, training)
     if wanted.table.empty:
@@ -50,14 +52,14 @@ def align(
         )
     if given is not None and (source := _given(training, given, wanted, groupings)):
         sources.append(source)
-    if elapsed:
+    if elapsed or (unplaced and training.schema.rescaled):
         *sources, wanted = (source.by_clock() for source in (*sources, wanted))
         if any(source.states_time for source in sources):
             raise InputError(
-                f"Progress rests on the duration, which is unknown. Give `given` the column "
-                f"{training.schema.clock!r}."
+                f"Progress rests on the start and the duration, and one is unknown. Give `given` "
+                f"the column {training.schema.clock!r}."
             )
-    *times, at_times = _times([*sources, wanted], elapsed)
+    *times, at_times = _times([*sources, wanted], elapsed, unplaced)
 
     parts = []
     for source, source_times in zip(sources, times, strict=True):
@@ -68,13 +70,18 @@ def align(
     return Rows(wanted.table, wanted.ids, at_times), _joined(training, parts)
 
 
-def whole_curves(training: Curves, curves: Any) -> Rows:
-    """The rows of some curves that have a point, sorted by curve and time."""
+def whole_curves(
+    training: Curves, curves: Any, elapsed: bool = False, unplaced: bool = False
+) -> Rows:
+    """The rows that have a point, sorted by curve and time. The flags are those of `align`."""
     source = Source.read("`curves`", curves, training)
+    if elapsed or (unplaced and training.schema.rescaled):
+        source = source.by_clock()
+        tables.require(source.table, [training.schema.clock], source.name)
     if source.table.empty:
         raise InputError("`curves` has no rows.")
     values = _points(training, source.curves or source.table, source.name, source.locate)
-    rows = Rows(source.table, source.ids, _times([source])[0], values)
+    rows = Rows(source.table, source.ids, _times([source], elapsed, unplaced)[0], values)
     rows = _observed(rows, training.manifold)
     if len(bare := pd.Index(source.ids).difference(pd.Index(rows.ids), sort=False)):
         raise InputError(f"The curve(s) {tables.show_all(bare, 4)} have no point. Leave them out.")
@@ -95,9 +102,9 @@ def _observed(rows: Rows, manifold: Manifold) -> Rows:
     return rows.take(points.is_observed(rows.points) & ~zeros)
 
 
-def _times(sources: list[Source], elapsed: bool = False) -> list[np.ndarray]:
+def _times(sources: list[Source], elapsed: bool, unplaced: bool) -> list[np.ndarray]:
     if not sources[0].training.aligned:
-        return place_in_time(sources, elapsed)
+        return place_in_time(sources, elapsed, unplaced)
     times, first = [_on_route(source) for source in sources], sources[0]
     if first.name == TRAINING:  # a row that was fitted keeps its place
         fitted = pd.Series(times[0]).groupby([first.ids, first.readings]).first()

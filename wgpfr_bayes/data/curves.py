@@ -10,7 +10,7 @@ import pandas as pd
 from wgpfr_bayes.data import build, display, doubts, tables
 from wgpfr_bayes.data.fields import CurveFields
 from wgpfr_bayes.data.spaces import Columns
-from wgpfr_bayes.data.time import progress, retime
+from wgpfr_bayes.data.time import pauses, progress, retime
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.geometry.product import part_named
 from wgpfr_bayes.geometry.registry import Space
@@ -205,6 +205,25 @@ class Curves(CurveFields):
                 dates). By default a curve's own span, which is wrong for a curve under way.
         """
         return retime.rescale(self, duration)
+
+    def split(self, gap: Any) -> "Curves":
+        """Start a new curve wherever two successive points lie more than `gap` apart in time.
+
+        The new ids are like "N123/2", in a column like "aircraft/segment". The old ids stay as a
+        column, and so does `segment`. Each new curve's time counts from its `segment_start`.
+
+        Args:
+            gap: In the unit of time, which for dates is hours; or a `timedelta`.
+        """
+        schema = self.schema
+        table, ids, _ = build.with_roles(
+            pauses.segments(self, gap), [schema.curve, pauses.SEGMENT], schema.clock
+        )
+        origin = None if schema.dated else pauses.START
+        fields = build.fields_from_table(
+            table, self.manifold, ids, schema.clock, schema.point, origin, np.array(self.points)
+        )
+        return replace(self, **fields | {"notes": self.notes})
 
     def align(self, like: "Curves | None" = None) -> "Curves":
         """Make time the place along the curves' common route, and name it "progress".

@@ -115,10 +115,13 @@ def _with_training_roles(table: pd.DataFrame, training: Curves, name: str) -> pd
     return build.with_roles(table, curve or schema.curve, time or schema.clock, name)[0]
 
 
-def place_in_time(sources: list[Source], elapsed: bool = False) -> list[np.ndarray]:
+def place_in_time(
+    sources: list[Source], elapsed: bool = False, unplaced: bool = False
+) -> list[np.ndarray]:
     """The model's time for each source. Training rows come first, and `at` is last.
 
-    With `elapsed`, a clock gives the time since the curve's start, and no duration is read.
+    With `elapsed`, a clock gives the time since the curve's start, and no duration is read. If
+    a curve is `unplaced`, that start is its earliest row, and no origin is read.
     """
     clocked = [source for source in sources if not source.states_time]
     if not clocked:
@@ -129,7 +132,7 @@ def place_in_time(sources: list[Source], elapsed: bool = False) -> list[np.ndarr
             f"`given` has the time since each curve's start, but `at` has only {schema.clock!r}. "
             "Give time in the same way in both."
         )
-    origins = _origins(clocked)
+    origins = _earliest(clocked) if unplaced else _origins(clocked)
     scales = origins * 0 + schema.tick
     if schema.rescaled and not elapsed:
         scales = _scales(clocked, origins)
@@ -166,6 +169,11 @@ def _agreed(candidates: list[pd.Series], what: str, tolerance: float = 0) -> pd.
                 "in `at`, `given` or the training rows. Give it the same value everywhere."
             )
     return values
+
+
+def _earliest(sources: list[Source]) -> pd.Series:
+    each = [pd.Series(source.readings, source.ids) for source in sources]
+    return _first([pd.concat(each).sort_values()])
 
 
 def _origins(sources: list[Source]) -> pd.Series:

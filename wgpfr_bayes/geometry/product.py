@@ -49,6 +49,15 @@ def parts_of(manifold: Manifold) -> tuple[Part, ...]:
     return (Part("", manifold, 1.0, slice(None), slice(None), None),)
 
 
+def distances(manifold: Manifold, one: np.ndarray, other: np.ndarray) -> dict[str, np.ndarray]:
+    """In the unit of the results, and so for a product by part, as in `wind_distance`."""
+    return {
+        part.label("distance"): part.manifold.unit_scale
+        * part.manifold.dist(part.of(one), part.of(other))
+        for part in parts_of(manifold)
+    }
+
+
 def part_named(manifold: Manifold, name: Any) -> Part:
     if not isinstance(manifold, Product):
         raise UnknownPart(f"[{name!r}] takes one part of a product, but this is on {manifold!r}.")

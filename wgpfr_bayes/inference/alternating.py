@@ -5,8 +5,8 @@ import numpy as np
 
 from wgpfr_bayes.chart.observations import Observations
 from wgpfr_bayes.inference.anchoring import Estimate, Proposal, point_estimate, settle
-from wgpfr_bayes.inference.curve_by_curve import CurveByCurve
 from wgpfr_bayes.inference.conditional import least_squares
+from wgpfr_bayes.inference.curve_by_curve import CurveByCurve
 from wgpfr_bayes.inference.optimise import FINE, ROUGH, Optimiser
 from wgpfr_bayes.inference.plan import plan
 from wgpfr_bayes.model.model import Model

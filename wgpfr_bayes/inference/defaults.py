@@ -68,13 +68,13 @@ def default_model(
     # That of a flat curve would grow without bound.
     if spec.known_errors or curves.aligned or data.flat(curves.manifold).any():
         offered.remove("tails")
-    if not _leave_together(model, data):
-        offered.remove("pin")
     if spec.scale or not start.scale:
         offered.remove("scale")
 
     if rank := _rank(model, data):
         offered.add(MODES)
+    elif not _leave_together(model, data):
+        offered.remove("pin")
 
     step = 1 if model.further else -(-len(data.ids) // SAMPLE_CURVES)
     sample = data.select(np.random.default_rng(0).permutation(len(data.ids)) % step == 0)
@@ -109,7 +109,7 @@ def _kernel(parts: set[str], bursts: bool, rank: int) -> Kernel:
 
 
 def _leave_together(model: Model, data: Observations) -> bool:
-    """Other curves could use a pin only to mimic an envelope, and would then sample slowly."""
+    """If not, a pin helps only beside modes. Alone it mimics an envelope, and samples slowly."""
     squares = np.sum(model.chart.to_tangent(data) ** 2, axis=1)
     first = data.times <= model.chart.span[0] + 0.01 * np.ptp(model.chart.span)
     return bool(squares[first].mean() < TOGETHER**2 * squares.mean())

@@ -9,8 +9,8 @@ import scipy.linalg
 from wgpfr_bayes.chart.observations import Observations
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.inference import turns
-from wgpfr_bayes.inference.conditional import least_squares
 from wgpfr_bayes.inference.anchoring import TOLERANCE, Estimate, Proposal, point_estimate, settle
+from wgpfr_bayes.inference.conditional import least_squares
 from wgpfr_bayes.inference.mass_matrix import laplace_root
 from wgpfr_bayes.inference.optimise import FINE, WITH_MODES, Optimiser
 from wgpfr_bayes.inference.plan import plan

@@ -155,24 +155,25 @@ def pruned(model: Model, data: Observations, offered: set[str]) -> Pruned:
     return Pruned(kept, model.typical | hint, modes)
 
 
-def _with_modes(model: Model, data: Observations, values: Values) -> tuple[Search, Candidate] | None:
+def _with_modes(
+    model: Model, data: Observations, values: Values
+) -> tuple[Search, Candidate] | None:
     """If modes help: their directions, and then their sizes with the kernel, in turns.
 
-    At first they take over the kernel's level and pace.
+    They take over the kernel's level and pace.
     """
     beside = values | {name: 0 * values[name] for name in ("offset", "drift")}
     some = np.ones(model.structure.modes[0].shape)  # so that all turns share their compiled code
     search = Search.of(replace(model, estimated_modes=some), data)
-    if not modes_help(model, data, search.problem, values, beside):
-        return None
+    alone = values
     for _ in range(MODE_TURNS):
         model = replace(model, estimated_modes=_directions(search.problem, beside, len(data.ids)))
         search = Search.of(model, data)
         assert model.mode_prior is not None and model.mode_prior.sizes is not None
-        start = search.point(values | {model.structure.modes[0].site: model.mode_prior.sizes})
-        best = search.without(frozenset(), start, tolerance=ROUGH)
-        values = beside = search.values(best.x)
-    return search, best
+        start = search.point(beside | {model.structure.modes[0].site: model.mode_prior.sizes})
+        best = search.without(frozenset({"level", "pace"}), start, tolerance=ROUGH)
+        beside = search.values(best.x)
+    return (search, best) if modes_help(model, data, search.problem, alone, beside) else None
 
 
 def _directions(problem: Problem, values: Values, curves: int) -> np.ndarray:

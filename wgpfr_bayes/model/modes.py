@@ -125,7 +125,8 @@ def on_axes(
 
 
 def at_rows(
-    basis: Float[AnyArray, "... rows k lanes"], loadings: list[Float[AnyArray, "groups axes _ rank"]]
+    basis: Float[AnyArray, "... rows k lanes"],
+    loadings: list[Float[AnyArray, "groups axes _ rank"]],
 ) -> list[Float[AnyArray, "... rows _ _ lanes"]]:
     """By bundle, the modes at some rows if each group has one axis, and otherwise the basis."""
     xp, parts = namespace(basis, *loadings), []
@@ -138,7 +139,9 @@ def at_rows(
     return parts
 
 
-def in_own_terms(loadings: Float[Array, "groups axes k rank"]) -> Float[Array, "groups axes _ rank"]:
+def in_own_terms(
+    loadings: Float[Array, "groups axes k rank"],
+) -> Float[Array, "groups axes _ rank"]:
     """One bundle's modes as combinations of the columns that `at_rows` gives."""
     groups, axes, _, rank = loadings.shape
     return jnp.tile(jnp.eye(rank), (groups, 1, 1, 1)) if axes == 1 else loadings

@@ -16,8 +16,8 @@ from wgpfr_bayes.plots import figure
 from wgpfr_bayes.plots.layers import on_part, source
 from wgpfr_bayes.plots.sphere_tracks import arcs, surface_of, tracks
 from wgpfr_bayes.plots.surfaces import Map
-from wgpfr_bayes.results.predict.paths import paths
 from wgpfr_bayes.results.predict.prediction import Prediction, regions_of
+from wgpfr_bayes.results.traffic.paths import paths
 
 LEVELS = (0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9)
 OPACITY = 0.55

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from wgpfr_bayes.arguments import checked_probability
+from wgpfr_bayes.arguments import checked_probability, whole_number
 from wgpfr_bayes.data import Curves, align
 from wgpfr_bayes.data.alignment import whole_curves
 from wgpfr_bayes.errors import InputError
@@ -33,14 +33,17 @@ from wgpfr_bayes.results.loo.comparison import ranking, require_same_data
 from wgpfr_bayes.results.loo.predictive import loo_predictive
 from wgpfr_bayes.results.loo.scores import Loo, leave_one_out
 from wgpfr_bayes.results.predict.classes import checked_factor, probabilities
+from wgpfr_bayes.results.predict.oddness import oddness
 from wgpfr_bayes.results.predict.prediction import Prediction
 from wgpfr_bayes.results.predict.regions import Regions
-from wgpfr_bayes.results.predict.requests import Request, densities
+from wgpfr_bayes.results.predict.requests import Request
 from wgpfr_bayes.results.predict.resized import is_replayed, replay_all, sized_forecasts
-from wgpfr_bayes.results.predict.unknowns import checked_unknowns, forks, require_shared
+from wgpfr_bayes.results.predict.unknowns import Unknowns, Weigher, require_shared
 from wgpfr_bayes.results.replicates import further_groups
 from wgpfr_bayes.results.residuals import residuals
 from wgpfr_bayes.results.subjects import subjects_of
+from wgpfr_bayes.results.traffic.rolling import Rolling
+from wgpfr_bayes.results.traffic.schedule import Schedule
 from wgpfr_bayes.results.used_columns import only_used
 from wgpfr_bayes.runtime import precise
 from wgpfr_bayes.storage.fits import read, write
@@ -137,41 +140,95 @@ class Fit:
                 its training rows are seen too. False: it is another curve.
             extrapolate: Allow times outside the training range. The mean goes on along its last
                 direction, with growing uncertainty.
-            unknown: Columns that are inferred from `given`: factors of the formula, and the
-                duration of `rescale_time`. Any values that the tables have for them are not
-                used. `Prediction.unknown` tells what was inferred.
+            unknown: Columns that are inferred from `given`: factors of the formula, the duration of
+                `rescale_time`, and the time column, of which only the differences then count. Any
+                values that the tables have for the others are not used. `Prediction.unknown` tells
+                what was inferred.
         """
-        state, schema = self._state, self.curves.schema
-        names = checked_unknowns(state, unknown)
+        state, unknowns = self._state, Unknowns.of(self._state, unknown)
         groupings = [each.term.by for each in state.model.further if each.term.by]
-        timed = schema.duration in names
-        wanted, seen = align(self.curves, at, given, use_training, groupings, elapsed=timed)
+        wanted, seen = align(self.curves, at, given, use_training, groupings, *unknowns[1:])
         request = Request(state, wanted, seen, target, use_training, extrapolate)
         with precise():
-            if names:
-                return Prediction(forks(request, names, timed and schema.clock in wanted.table))
+            if unknowns:
+                clocked = self.curves.schema.clock in wanted.table
+                return Prediction(Weigher(request, unknowns, clocked).forks())
             return Prediction(Regions(state, wanted, sized_forecasts(request), target))
 
-    def log_prob(self, curves: Any, *, extrapolate: bool = False) -> pd.DataFrame:
-        """How well each whole curve suits the model.
+    def rolling(
+        self,
+        curves: Any,
+        every: Any,
+        leads: Any,
+        *,
+        prob: float = 0.9,
+        unknown: str | Sequence[str] | None = None,
+        future_inputs: str | None = None,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Forecast some curves from each multiple of a time, given their points up to then.
+
+        Args:
+            curves: A table with the training column names, or `Curves`. Each counts as a new
+                curve, so one that was fitted scores too well.
+            every: The time between forecasts, in the unit of time: hours for dates.
+            leads: How far ahead each is made and scored. A lead counts if the curve has a point
+                within half its usual step of that time.
+            prob: The probability of the regions.
+            unknown: As in `predict`.
+            future_inputs: Needed with functional covariates. At the predicted times they are
+                "known", or they keep their "last" given value.
+            seed: For the samples of the energy score.
+
+        Returns:
+            The table of `studies.cross_validate` for its task "leads", which `studies.summarise`
+            averages. Its `model` is "fit", "persistence" or "constant velocity". The rows of the
+            fit also have the forecast and its region, in the columns of `Prediction.to_frame`.
+        """
+        state, schema = self._state, self.curves.schema
+        if self.curves.has_own_span or self.curves.aligned:
+            raise InputError(
+                "This fit's time rests on each curve's whole course, which a forecast cannot know. "
+                "Fit curves on the clock, or with rescale_time(duration=column)."
+            )
+        rows, unknowns = whole_curves(self.curves, curves), Unknowns.of(state, unknown)
+        schedule = Schedule.checked(every, leads, schema, rows)
+        prob, seed = checked_probability(prob), whole_number(seed, "seed", 0)
+        with precise():
+            return Rolling(state, schedule, prob, unknowns, future_inputs, seed).table(rows)
+
+    def log_prob(
+        self, curves: Any, *, extrapolate: bool = False, unknown: str | Sequence[str] | None = None
+    ) -> pd.DataFrame:
+        """How well each whole curve suits the model. An odd curve has a rank near 0.
 
         Args:
             curves: A table with the training column names, or `Curves`. Each counts as a new
                 curve. One that was fitted scores a little too well: see `loo`.
             extrapolate: Allow times outside the training range.
+            unknown: As in `predict`. The density is then over all their values, and the ranks are
+                those under the likeliest.
 
         Returns:
-            By curve: `log_prob`, the joint density of its `points` against Riemannian volume; and
-            its `rank`, the share of the model's own curves at the same times that are less
-            likely. An odd curve has a rank near 0.
+            By curve: `log_prob`, the joint density of its `points` against Riemannian volume.
+            `course_rank` is the share of the training curves that stray further from their mean
+            over the same times. `roughness_rank` is the share of the model's own curves that are
+            less likely, apart from any quadratic in time. `rank` judges both at once; unless the
+            fit is checked, it is the share of the model's own curves that are less likely.
         """
         require_shared(self._state, "log_prob")
-        seen = whole_curves(self.curves, curves)
+        unknowns = Unknowns.of(self._state, unknown)
+        seen = whole_curves(self.curves, curves, *unknowns[1:])
+        request = Request(self._state, seen, seen, extrapolate=extrapolate)
         with precise():
-            found = densities(Request(self._state, seen, seen, extrapolate=extrapolate))
+            if unknowns:
+                requests, totals = Weigher(request, unknowns, clocked=True).likeliest()
+                table = pd.concat(map(oddness, requests)).assign(log_prob=totals)
+            else:
+                table = oddness(request)
         codes, ids = pd.factorize(seen.ids)
-        table = pd.DataFrame(found, pd.Index(ids, name=self.curves.schema.curve))
-        return table.assign(points=np.bincount(codes))
+        table.insert(2, "points", np.bincount(codes))
+        return table.set_axis(pd.Index(ids, name=self.curves.schema.curve))
 
     def residuals(self) -> pd.DataFrame:
         """A row for each observation, from the worst down, with the index of `curves.to_frame()`.

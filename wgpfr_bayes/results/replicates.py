@@ -176,5 +176,5 @@ def _log_likelihood(state: State) -> xr.Dataset:
     group = xr.Dataset({"point": (dims, values)}, coords)
     if (correction := axis_correction(state, likelihood)).any():
         group = (group + correction).assign_coords(axis_correction=("curve", correction))
-        definition += " It includes axis_correction, for residual axes and default modes found without the curve."
+        definition += " It includes axis_correction, for axes and modes found without the curve."
     return group.assign_attrs(definition=definition)

@@ -1,15 +1,13 @@
-"""The scores of predicted points, and their averages."""
+"""The averages of the scores of predicted points."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from wgpfr_bayes.data import Curves
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.geometry import Manifold
 from wgpfr_bayes.geometry.product import parts_of
-from wgpfr_bayes.results.predict.prediction import Prediction
 
 AVERAGES = {
     "distance": "rmse",
@@ -20,7 +18,6 @@ AVERAGES = {
 """Each score of a point, and the name of its average."""
 OF_CLASSES = {"correct": "accuracy", "confidence": "confidence"}
 _LENGTHS = ("distance", "energy")
-SAMPLES = 200
 
 
 def score_names(manifold: Manifold) -> list[str]:
@@ -29,33 +26,8 @@ def score_names(manifold: Manifold) -> list[str]:
     return [*distances, "log_density", *energies, "covered"]
 
 
-def distances(manifold: Manifold, one: np.ndarray, other: np.ndarray) -> dict[str, np.ndarray]:
-    return {
-        part.label("distance"): part.manifold.unit_scale
-        * part.manifold.dist(part.of(one), part.of(other))
-        for part in parts_of(manifold)
-    }
-
-
-def point_scores(
-    prediction: Prediction, truth: Curves, prob: float, seed: int
-) -> dict[str, np.ndarray]:
-    """The energy score is E d(X, y) - E d(X, X') / 2, for independent draws X and X'."""
-    scores = {
-        "log_density": prediction.log_prob(truth),
-        "covered": prediction.contains(truth, prob).astype(float),
-    }
-    whole = prediction.sample(SAMPLES, seed), truth.points
-    for part in parts_of(truth.manifold):
-        manifold, (samples, points) = part.manifold, map(part.of, whole)
-        apart = manifold.dist(samples, np.roll(samples, 1, axis=0))
-        energy = np.mean(manifold.dist(samples, points) - apart / 2, axis=0)
-        scores[part.label("energy")] = manifold.unit_scale * energy
-    return scores | distances(truth.manifold, prediction.mean, truth.points)
-
-
 def summarise(table: pd.DataFrame, by: str | Sequence[str] = ("model", "task")) -> pd.DataFrame:
-    """Average the table of `cross_validate`, first along each curve and then over the curves.
+    """Average the table of `cross_validate` or `Fit.rolling`: along each curve, then over them.
 
     Args:
         table: That table, or some of its rows.

@@ -9,9 +9,10 @@ import pandas as pd
 
 from wgpfr_bayes.data import Curves
 from wgpfr_bayes.errors import InputError
+from wgpfr_bayes.results.traffic.schedule import LEADS
 
 TASKS = ("gaps", "short", "long", "new")
-LEADS, CLASSIFY = "leads", "classify"
+CLASSIFY = "classify"
 EVERY_TASK = (*TASKS, LEADS, CLASSIFY)
 FORECASTS = ("short", "long", LEADS)
 

@@ -1,10 +1,8 @@
 """Cross-validation that holds out whole curves."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
-from itertools import product
 from numbers import Integral
 from typing import Any
 
@@ -12,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from wgpfr_bayes.arguments import checked_probability, whole_number
-from wgpfr_bayes.data import Curves
+from wgpfr_bayes.data import Curves, tables
+from wgpfr_bayes.data.alignment import whole_curves
 from wgpfr_bayes.errors import DataWarning, InputError
 from wgpfr_bayes.model.covariance import Covariance
 from wgpfr_bayes.model.formula.errors import ErrorCoding
@@ -21,12 +20,16 @@ from wgpfr_bayes.model.kernels import Noise
 from wgpfr_bayes.model.training import observed_curves, training_curves
 from wgpfr_bayes.regression import WGPFR, recipe_of
 from wgpfr_bayes.results.fit import Fit, state_of
+from wgpfr_bayes.results.predict.scoring import point_scores
+from wgpfr_bayes.results.predict.unknowns import Unknowns
 from wgpfr_bayes.results.subjects import subjects_of
+from wgpfr_bayes.results.traffic.rolling import Rolling, stated_inputs
+from wgpfr_bayes.results.traffic.schedule import LEADS, RIVALS, Schedule, rivals
+from wgpfr_bayes.runtime import precise
 from wgpfr_bayes.studies import tasks as protocol
 from wgpfr_bayes.studies.fitting import checked_models, checked_options, fitted
-from wgpfr_bayes.studies.leads import RIVALS, Issue, Schedule, rival
 from wgpfr_bayes.studies.runner import OUTCOME, Attempt, Location, Row, run, seeds
-from wgpfr_bayes.studies.scores import distances, point_scores, score_names
+from wgpfr_bayes.studies.scores import score_names
 
 PLACES = ("fold", "model", "task", "group", "curve", "time", "step", "horizon")
 WHOLE = ("new", protocol.CLASSIFY)
@@ -44,6 +47,7 @@ def cross_validate(
     every: float | None = None,
     leads: float | Sequence[float] | None = None,
     factor: str | None = None,
+    unknown: str | Sequence[str] | None = None,
     prob: float = 0.9,
     future_inputs: str | None = None,
     seed: int = 0,
@@ -71,6 +75,8 @@ def cross_validate(
             points up to then. The models "persistence" and "constant velocity" are scored too.
         leads: How far ahead those forecasts are scored, in the unit of time: hours for dates.
         factor: For the task "classify", a factor of the models' formulas.
+        unknown: Columns that each forecast has to infer, as in `Fit.predict`. A model is not asked
+            for a factor that its formula lacks.
         prob: The probability of the regions.
         future_inputs: Needed with functional covariates. At the predicted times they are "known",
             or they keep their "last" given value.
@@ -100,13 +106,16 @@ def cross_validate(
     if subjects is not None and formulas and isinstance(folds, Integral):
         folds = min(int(folds), subjects.nunique())
     names = protocol.checked_tasks(tasks, curves)
+    if not (LEADS in names) == (every is not None) == (leads is not None):
+        raise InputError('The task "leads", every= and leads= go together. Give all three.')
     job = _Folds(
         models,
         curves,
         protocol.fold_masks(labels, folds),
         names,
-        Schedule.checked(every, leads, protocol.LEADS in names, curves),
+        Schedule.checked(every, leads, curves.schema, curves.rows) if LEADS in names else None,
         factor,
+        [] if unknown is None else list(pd.Series(unknown)),
         checked_probability(prob),
         future_inputs,
         whole_number(seed, "seed", 0),
@@ -133,6 +142,7 @@ class _Folds:
     tasks: list[str]
     schedule: Schedule | None
     factor: str | None
+    unknown: list[str]
     prob: float
     future_inputs: str | None
     seed: int
@@ -140,8 +150,8 @@ class _Folds:
 
     def check(self) -> None:
         """Find what can be found before anything is fitted."""
-        if self.future_inputs not in (None, "known", "last"):
-            raise InputError(f'future_inputs is "known" or "last", not {self.future_inputs!r}.')
+        self._stated([])
+        tables.require(self.curves.table, self.unknown, "`curves`, for unknown=")
         if (protocol.CLASSIFY in self.tasks) != (self.factor is not None):
             raise InputError('The task "classify" and factor= go together. Give both, or neither.')
         if self.factor is not None:
@@ -216,35 +226,36 @@ class _Folds:
 
     def rivals(self) -> pd.DataFrame:
         """Their rows, which need no fit."""
-        rows = []
-        for name, (fold, position) in product(RIVALS, np.argwhere(self.folds)):
-            curve = self.curves.take(self.curves.index == position)
-            labels = {"fold": fold, "model": name, "task": protocol.LEADS, "curve": position}
-            rows += [
-                labels | row for row in self._by_lead(curve, partial(_rival_scores, name, curve))
-            ]
-        return pd.DataFrame(rows)
+        assert self.schedule is not None
+        curves, parts = self.curves, []
+        for fold, position in np.argwhere(self.folds):
+            own = rivals(curves.manifold, self.schedule, curves.rows.take(curves.index == position))
+            parts += [own.assign(fold=fold, task=LEADS, curve=position)] * bool(len(own))
+        if not parts:
+            return pd.DataFrame()
+        return pd.concat(parts).sort_values(
+            "model", key=lambda names: names != RIVALS[0], kind="stable"
+        )
+
+    def _unknown(self, fit: Fit) -> list[str]:
+        schema = self.curves.schema
+        usable = {*state_of(fit).design.formula.columns, schema.duration, schema.clock, schema.time}
+        return [name for name in self.unknown if name in usable]
 
     def _score(self, fit: Fit, curve: Curves, task: str, seed: int) -> list[Row]:
-        if task == protocol.LEADS:
-            return self._by_lead(curve, lambda issue: self._of_fit(fit, curve, *issue[1:3], seed))
+        if self.schedule and task == LEADS:
+            state, unknowns = state_of(fit), Unknowns.of(state_of(fit), self._unknown(fit))
+            rolling = Rolling(state, self.schedule, self.prob, unknowns, self.future_inputs, seed)
+            with precise():
+                return _records(rolling.scores(whole_curves(fit.curves, curve)))
         if task == protocol.CLASSIFY:
             return [_classified(fit, curve, str(self.factor))]
         given, wanted = protocol.given_and_wanted(task, len(curve.times))
         return _rows(curve, given, wanted, self._of_fit(fit, curve, given, wanted, seed))
 
-    def _by_lead(self, curve: Curves, score: Callable[[Issue], Scores]) -> list[Row]:
-        assert self.schedule is not None
-        rows = []
-        for issue in self.schedule.issues(curve.times):
-            when = {"issued": np.full(len(issue.leads), issue.time), "lead": issue.leads}
-            rows += _rows(curve, issue.given, issue.wanted, score(issue) | when)
-        return rows
-
     def _of_fit(
         self, fit: Fit, curve: Curves, given: np.ndarray, wanted: np.ndarray, seed: int
     ) -> Scores:
-        wanted, repeats = np.unique(wanted, return_inverse=True)
         model, at = state_of(fit).model, curve.take(wanted)
         columns = self._stated([*model.covariance.columns, *model.spec.formula.varying])
         if self.future_inputs == "last":
@@ -253,16 +264,12 @@ class _Folds:
         parts: list[Any] = [at, curve.take(given)] if len(given) else [at]
         if curve.has_own_span:
             parts = [part.to_frame() for part in parts]
-        prediction = fit.predict(*parts, use_training=False, extrapolate=True)
-        return {n: v[repeats] for n, v in point_scores(prediction, at, self.prob, seed).items()}
+        unknown = self._unknown(fit)
+        prediction = fit.predict(*parts, use_training=False, extrapolate=True, unknown=unknown)
+        return point_scores(prediction, at.points, self.prob, seed)
 
     def _stated(self, columns: list[str]) -> list[str]:
-        """The functional covariates, once it is clear what is known of them."""
-        if columns and self.future_inputs is None:
-            raise InputError(
-                f"The model uses {columns}. Say whether they are known at the predicted times: "
-                'future_inputs="known", or "last" to keep each at its last given value.'
-            )
+        stated_inputs(columns, self.future_inputs)
         if columns and self.future_inputs == "last" and "new" in self.tasks:
             raise InputError(
                 f'A new curve has no last value of {columns}. Leave "new" out of tasks=.'
@@ -290,10 +297,6 @@ def _last_given(given: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return np.r_[-1, given][np.searchsorted(given, wanted)]
 
 
-def _rival_scores(name: str, curve: Curves, issue: Issue) -> Scores:
-    return distances(curve.manifold, rival(name, curve, issue), curve.points[issue.wanted])
-
-
 def _rows(curve: Curves, given: np.ndarray, wanted: np.ndarray, scores: Scores) -> list[Row]:
     last, times = _last_given(given, wanted), curve.times[wanted]
     where = {
@@ -301,5 +304,8 @@ def _rows(curve: Curves, given: np.ndarray, wanted: np.ndarray, scores: Scores) 
         "step": wanted - last,
         "horizon": times - curve.times[np.maximum(last, 0)],
     }
-    table = pd.DataFrame(where | scores)
+    return _records(pd.DataFrame(where | scores))
+
+
+def _records(table: pd.DataFrame) -> list[Row]:
     return [{str(k): v for k, v in row.items()} for row in table.to_dict("records")]

@@ -22,7 +22,7 @@ from wgpfr_bayes.model.densities import log_kernel
 from wgpfr_bayes.model.latents.latent import WEIGHTS, PerCurve, Weights
 from wgpfr_bayes.model.parameters import Parameter
 from wgpfr_bayes.model.sites import expanded
-from wgpfr_bayes.shapes import AnyArray, Values
+from wgpfr_bayes.shapes import Values
 
 DEGREES = "degrees_of_freedom"
 MODE_STEPS = 8

@@ -95,7 +95,9 @@ def sweeper(covariance: Covariance, theta: Values, inputs: Inputs, columns: Colu
     )
 
 
-SOLVER = Solver("dense Cholesky", whiten, products_by(whiten), condition, colour, sweeper, work, memory)
+SOLVER = Solver(
+    "dense Cholesky", whiten, products_by(whiten), condition, colour, sweeper, work, memory
+)
 
 
 def _over_lanes(function: Callable[..., Any], *arguments: Any) -> Any:

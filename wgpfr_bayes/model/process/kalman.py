@@ -1,4 +1,4 @@
-"""The Kalman solver in JAX: linear in the rows. `whiten` and `products` need them sorted by time."""
+"""The Kalman solver in JAX: linear in the rows. `whiten` and `products` need them in order."""
 
 from collections.abc import Callable
 
@@ -122,4 +122,6 @@ def _order(inputs: Inputs) -> Int[Array, " rows"]:
 
 
 products = products_by(whiten)
-SOLVER = Solver("Kalman filter in JAX", whiten, products, condition, colour, two_filters.sweeper, work, memory)
+SOLVER = Solver(
+    "Kalman filter in JAX", whiten, products, condition, colour, two_filters.sweeper, work, memory
+)

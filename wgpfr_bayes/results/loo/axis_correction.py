@@ -1,7 +1,8 @@
 """What a curve's score loses when the residual axes and any estimated modes are found without it.
 
-Both flatter the curves that chose them, the axes only above a few dimensions. So each fold of curves
-is scored again as `predict` would treat new ones: with the axes and modes of the other curves.
+Both flatter the curves that chose them, the axes only above a few dimensions. So each fold of
+curves is scored again as `predict` would treat new ones: with the axes and modes of the other
+curves.
 """
 
 from dataclasses import replace

@@ -20,7 +20,8 @@ from wgpfr_bayes.shapes import AnyArray, Values
 class Likelihood:
     """The log densities of the units of a fit's curves, against Riemannian volume.
 
-    With robust noise, the points' weights are held at one draw, and `point_gains` integrates them out.
+    With robust noise, the points' weights are held at one draw, and `point_gains` integrates them
+    out.
 
     Attributes:
         units: Each curve's unit, counted from 0.

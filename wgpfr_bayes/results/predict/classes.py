@@ -24,6 +24,7 @@ from wgpfr_bayes.inference.folds import folds
 from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.means.units import Units
 from wgpfr_bayes.model.training import observed_curves
+from wgpfr_bayes.results.predict.oddness import course_ranks, warn_of_strays
 from wgpfr_bayes.results.predict.population import Population
 from wgpfr_bayes.results.predict.replay import MOST_CURVES
 from wgpfr_bayes.results.predict.requests import Request, Requested, densities
@@ -49,6 +50,10 @@ def probabilities(state: State, seen: Rows, factor: str, extrapolate: bool) -> p
     weights = _weights(state, population, factor) if is_replayed(state) else np.array([1.0, 1, 0])
     logs = _evidence(state, population, seen, factor, extrapolate) @ weights
     ids = pd.Index(pd.unique(seen.ids), name=state.curves.schema.curve)
+    choices = population.choices[factor]
+    each = [_with(seen, choices, level) for level in choices.array]
+    ranks = [course_ranks(Request(state, rows, rows, extrapolate=extrapolate)) for rows in each]
+    warn_of_strays(ids, np.max(ranks, axis=0), [factor])
     levels = pd.Index(population.choices[factor].tolist(), name=factor)
     return pd.DataFrame(scipy.special.softmax(logs, axis=1), ids, levels)
 
@@ -61,13 +66,17 @@ def _evidence(
         {name: known[name].iloc[k] for name in population.known} for k in range(len(known))
     ]
     for level in population.choices[factor].array:
-        values = pd.Series([level] * len(seen), seen.table.index, population.choices[factor].dtype)
-        rows = replace(seen, table=seen.table.assign(**{factor: values}))
+        rows = _with(seen, population.choices[factor], level)
         request = Request(state, rows, rows, extrapolate=extrapolate, most=DRAWS)
         shares = [population.log_prior(each | {factor: level}, 0, 0) for each in covariates]
         found.append([shares, [each.log_prob for each in densities(request)], _nearness(request)])
     evidence = np.transpose(found, (2, 0, 1))
     return evidence - evidence.max(axis=1, keepdims=True)
+
+
+def _with(seen: Rows, choices: pd.Series, level: Any) -> Rows:
+    values = pd.Series([level] * len(seen), seen.table.index, choices.dtype)
+    return replace(seen, table=seen.table.assign(**{str(choices.name): values}))
 
 
 def _nearness(request: Request) -> list[float]:

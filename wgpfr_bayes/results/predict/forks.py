@@ -1,6 +1,6 @@
 """A prediction that mixes candidates, each with anchors of its own. It may fork."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count
@@ -27,13 +27,34 @@ DRAWN = 0.01
 """The least probability of a track that is drawn."""
 
 
+class Clock(NamedTuple):
+    """From a curve's own times to the model's. Within `bounds`, so one that has ended stays there.
+
+    Attributes:
+        elapsed: Whether its own times are on the clock, and the model's are shares of a duration.
+    """
+
+    duration: float = 1.0
+    shift: float = 0.0
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+    elapsed: bool = False
+
+    def unbounded(self, times: Any) -> Any:
+        return times / self.duration + self.shift
+
+    def __call__(self, times: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " rows"]:
+        """A time before a known start stays outside, and so is refused."""
+        found = self.unbounded(times)
+        return np.where((times < 0) & (self.shift == 0), found, np.clip(found, *self.bounds))
+
+
 class Branch(NamedTuple):
-    """One candidate for one curve. With a `duration`, the fork's times are elapsed ones."""
+    """One candidate for one curve. Without a `clock`, the fork's times are the model's."""
 
     share: float
     regions: Regions
     levels: dict[str, Any]
-    duration: float | None
+    clock: Clock | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,13 +119,15 @@ class Forks:
 
     Attributes:
         factors: For each unknown factor, the probabilities by curve and level.
-        cells: For each curve, cells of its log duration as (middle, width, probability).
+        durations: If unknown, each curve's cells of its logarithm, as (middle, width, probability).
+        starts: The same for the model's time of its first seen row.
     """
 
     at: Rows
     forks: list[Fork]
     factors: dict[str, pd.DataFrame]
-    cells: list[np.ndarray] | None
+    durations: list[np.ndarray]
+    starts: list[np.ndarray]
 
     @property
     def _first(self) -> Regions:
@@ -136,22 +159,17 @@ class Forks:
     @property
     def elapsed(self) -> bool:
         """Whether the times of `at` are not the model's, but those since each curve's start."""
-        return self.forks[0].branches[0].duration is not None
+        return (self.forks[0].branches[0].clock or Clock()).elapsed
+
+    @property
+    def clocked(self) -> bool:
+        """Whether each branch puts them on the model's axis in its own way."""
+        return self.forks[0].branches[0].clock is not None
 
     @property
     def model_times(self) -> Float[np.ndarray, " rows"]:
         """Under each curve's likeliest candidate."""
         return self._joined([fork.branches[0].regions.at.times for fork in self.forks])
-
-    def durations(self, prob: float) -> Float[np.ndarray, "curves 3"]:
-        """Each curve's mean and central interval. A log duration is even within its cell."""
-        result = []
-        for middles, widths, shares in (each.T for each in self.cells or ()):
-            edges = np.sort(np.r_[middles - widths / 2, middles + widths / 2])
-            below = np.clip((edges[:, None] - middles) / widths + 0.5, 0, 1) @ shares
-            ends = np.interp([(1 - prob) / 2, (1 + prob) / 2], below, edges)
-            result.append([shares @ np.exp(middles), *np.exp(ends)])
-        return np.array(result)
 
     def part(self, name: str) -> "Forks":
         forks = [
@@ -224,6 +242,17 @@ class Forks:
     def _joined(self, parts: list[np.ndarray]) -> np.ndarray:
         """From each curve's rows to those of `at`."""
         return np.concatenate(parts)[np.argsort(np.concatenate([f.rows for f in self.forks]))]
+
+
+def summary(
+    cells: Float[np.ndarray, "cells 3"], prob: float, back: Callable[..., Any]
+) -> list[float]:
+    """The mean and a central interval of `back` of an unknown, which is even within each cell."""
+    middles, widths, shares = cells.T
+    edges = np.sort(np.r_[middles - widths / 2, middles + widths / 2])
+    below = np.clip((edges[:, None] - middles) / np.maximum(widths, 1e-300) + 0.5, 0, 1) @ shares
+    ends = np.interp([(1 - prob) / 2, (1 + prob) / 2], below, edges)
+    return [shares @ back(middles), *back(ends)]
 
 
 def rounded(places: np.ndarray) -> int:

@@ -1,4 +1,4 @@
-"""How the training curves' factors and durations are spread: the prior of what is unknown."""
+"""The spread of the training curves' factors, durations and times: the prior of unknowns."""
 
 from typing import Any
 
@@ -13,6 +13,8 @@ TAILS = 4.0
 """The degrees of freedom of the durations' kernel, which leave room for a very late curve."""
 REACH = 4.0
 """A search begins this many bandwidths beyond the training curves' durations."""
+OTHER_LEVELS = 0.01
+"""How much a training curve of other levels says of when a curve is under way."""
 
 
 class Population:
@@ -38,6 +40,9 @@ class Population:
         self._log_shares: dict[tuple, float] = {}
         self._centres: dict[tuple, float] = {}
         self._timed = timed
+        data = state.data
+        self._spans = data.times[data.starts], data.times[data.starts + data.lengths - 1]
+        self._alike: dict[tuple, np.ndarray] = {}
         if timed:
             durations = pd.Series(curves.scales / schema.tick, curves.ids).loc[state.data.ids]
             self._learn_durations(np.log(durations.to_numpy()), schema.duration)
@@ -58,6 +63,20 @@ class Population:
         ends = -np.abs(away) + np.array([[-0.5], [0.5]]) * width / self._bandwidth
         mass = np.diff(scipy.special.stdtr(TAILS, ends), axis=0).mean()
         return self._log_shares[key] + float(np.log(max(mass, 1e-300)))
+
+    def log_prior_of_place(
+        self, covariates: dict[str, Any], length: float, last: float, width: float
+    ) -> float:
+        """That a stretch of this length ends in a cell. All within training curves are alike."""
+        if not width:
+            return 0.0
+        if (key := tuple(covariates.items())) not in self._alike:
+            self._alike[key] = self._has(covariates, list(covariates)) + OTHER_LEVELS
+        weights, (starts, ends) = self._alike[key], self._spans
+        within = np.minimum(ends, last + width / 2) - np.maximum(starts + length, last - width / 2)
+        anywhere = OTHER_LEVELS * np.array([width, ends.max() - starts.min()])
+        rooms = np.maximum([within, ends - starts - length], 0) @ weights + anywhere
+        return float(np.log(rooms[0] / rooms[1]))
 
     def _has(self, covariates: dict[str, Any], names: list[str]) -> np.ndarray:
         matches = [self._table[name].astype(object) == covariates[name] for name in names]

@@ -1,25 +1,24 @@
 """A posterior prediction: at each row, a mixture of wrapped Gaussians."""
 
-from collections.abc import Sequence
-from numbers import Real
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from wgpfr_bayes.arguments import checked_probability, positive_number, whole_number
+from wgpfr_bayes.arguments import checked_probability, whole_number
 from wgpfr_bayes.data import read_points, tables
-from wgpfr_bayes.data.time import clock
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.geometry import Product
-from wgpfr_bayes.geometry.product import globe_part, parts_of
+from wgpfr_bayes.geometry.product import Part, globe_part, parts_of
 from wgpfr_bayes.results import display
-from wgpfr_bayes.results.predict.forks import Forks
+from wgpfr_bayes.results.predict.forks import Forks, summary
 from wgpfr_bayes.results.predict.parts import part_of
-from wgpfr_bayes.results.predict.passing import first_entries
-from wgpfr_bayes.results.predict.paths import paths
 from wgpfr_bayes.results.predict.regions import Regions
+from wgpfr_bayes.results.traffic import encounters, passing
+from wgpfr_bayes.results.traffic.timetable import Timetable
+from wgpfr_bayes.results.traffic.velocities import velocities
 from wgpfr_bayes.results.used_columns import unused
 
 
@@ -103,59 +102,93 @@ class Prediction:
         """What the given points say of a column that was named in `unknown=`, by curve.
 
         A factor has the probability of each level. The duration has its `mean`, and `lower` and
-        `upper` for a central interval of `prob`, in the unit of time: hours for dates.
+        `upper` for a central interval of `prob`, in the unit of time: hours for dates. The time
+        column has the same for the model's time of the curve's first given row.
         """
         forks, schema, prob = self._regions, self._state.curves.schema, checked_probability(prob)
         if isinstance(forks, Forks) and column in list(forks.factors):
             return forks.factors[column].rename_axis(index=schema.curve)
-        if not (isinstance(forks, Forks) and forks.cells and column == schema.duration):
+        if isinstance(forks, Forks) and forks.durations and column == schema.duration:
+            rows = [summary(cells, prob, np.exp) for cells in forks.durations]
+        elif isinstance(forks, Forks) and forks.starts and column in (schema.clock, schema.time):
+            rows = [summary(cells, prob, np.asarray) for cells in forks.starts]
+        else:
             raise InputError(
                 f"{tables.show(column)} was not unknown. Pass it to predict(unknown=[...])."
             )
         ids = pd.Index(self._at.ids, name=schema.curve).unique()
-        return pd.DataFrame(forks.durations(prob), ids, ["mean", "lower", "upper"])
+        return pd.DataFrame(rows, ids, ["mean", "lower", "upper"])
 
     def passes_within(
-        self, point: Any, distance: float, prob: float = 0.9, *, samples: int = 2000, seed: int = 0
+        self, point: Any, distance: Any, prob: float = 0.9, *, samples: int = 2000, seed: int = 0
     ) -> pd.DataFrame:
-        """The chance that each curve comes near a point, between its first and last row of `at`.
+        """The chance that each curve comes near something, between its first and last row of `at`.
 
         It is that of the continuous path, without measurement noise.
 
         Args:
-            point: One point, or the numbers of its columns, such as (latitude, longitude).
-            distance: In the unit of the results: km on the globe.
+            point: One point, or the numbers of its columns, such as (latitude, longitude). Or a
+                polygon: a list of such corners, or one of Shapely or GeoJSON. Or a `Prediction`,
+                whose curves are met at the same time on the clock; it may be this one.
+            distance: In the unit of the results: km on the globe. With 0, a polygon is entered.
+                For a product, a dict by part: all those must be so near at once.
             prob: The probability of the interval for the time.
             samples: The number of paths. With 2,000, a probability is within about 0.01.
             seed: For those.
 
         Returns:
-            By curve: the `probability`; and for the paths that do come near, the median time of
-            `first_entry`, with `lower` and `upper`. Times are like those of `at`.
+            By curve, or by curve and `other`: the `probability`; and for the paths that do come
+            near, the median time of `first_entry`, with `lower` and `upper`. Times are like those
+            of `at`.
         """
-        manifold, schema = self._manifold, self._state.curves.schema
-        if isinstance(manifold, Product):
-            raise InputError("A distance needs one unit. Choose a part, as in prediction[name].")
-        if isinstance(point, dict | pd.Series):
-            point = pd.DataFrame([point])
-        (point,) = read_points(
-            self._regions.curves, [point] if isinstance(point, Real) else point, 1
+        parts, reaches = encounters.reaches(self._manifold, distance)
+        shares, results = _median_and_ends(prob), {}
+        for key, times, offsets in self._encounters(point, parts, samples, seed):
+            entries = pd.Series([np.nan])
+            if offsets:
+                rng = np.random.default_rng(seed)
+                pairs = list(zip(offsets, reaches, strict=True))
+                entries = pd.Series(passing.first_entries(times, pairs, rng))
+            results[key] = [entries.notna().mean(), *entries.quantile(shares)]
+        return self._by_encounter(
+            point, results, ["probability"], ["first_entry", "lower", "upper"]
         )
-        if np.isnan(point).any():
-            raise InputError("The point is missing. Give all its coordinates.")
-        reach = positive_number(distance, "distance") / manifold.unit_scale
-        tail, samples = (1 - checked_probability(prob)) / 2, whole_number(samples, "samples", 1)
-        rng, rows, results = np.random.default_rng(whole_number(seed, "seed", 0)), [], []
-        for own, times, points in paths(self._regions, samples, seed):
-            entries = pd.Series(first_entries(manifold, times, points, point, reach, rng))
-            moments = self._readings(own, entries.quantile([0.5, tail, 1 - tail]).to_numpy())
-            rows.append(own[0])
-            results.append([entries.notna().mean(), *moments])
-        ids = pd.Index(self._at.ids[rows], name=schema.curve)
-        table = pd.DataFrame(results, ids, ["probability", "first_entry", "lower", "upper"])
-        for name in table.columns[1:]:
-            table[name] = clock.to_column(table[name].to_numpy(), times_of(self))
-        return table
+
+    def closest_approach(
+        self, other: Any, prob: float = 0.9, *, samples: int = 2000, seed: int = 0
+    ) -> pd.DataFrame:
+        """How near each curve comes to a point, a polygon or the curves of a `Prediction`.
+
+        The arguments are those of `passes_within`. Of a product, choose a part of both.
+
+        Returns:
+            By curve, or by curve and `other`: the median of the least `distance` and of its `time`,
+            each with `_lower` and `_upper`. Two curves that share no time have NaN.
+        """
+        if isinstance(self._manifold, Product):
+            raise InputError("A distance needs one unit. Choose a part, as in prediction[name].")
+        shares, results = _median_and_ends(prob), {}
+        for key, times, offsets in self._encounters(other, parts_of(self._manifold), samples, seed):
+            found = passing.closest(times, offsets[0]) if offsets else np.full((2, 1), np.nan)
+            distances, moments = np.quantile(found, shares, axis=1).T
+            results[key] = [*distances * self._manifold.unit_scale, *moments]
+        names = ([name + end for end in ("", "_lower", "_upper")] for name in ("distance", "time"))
+        return self._by_encounter(other, results, *names)
+
+    def velocity(self, prob: float = 0.9, *, samples: int = 2000, seed: int = 0) -> pd.DataFrame:
+        """How fast each curve moves at each row, over the usual step of the training rows.
+
+        Returns:
+            The columns of `at` but the point, and the median `speed`, with `speed_lower` and
+            `speed_upper`. It is in the unit of the results per unit of the clock, such as km an
+            hour; without a duration in `at`, a rescaled curve's is per whole duration. On the
+            globe, `heading` is in degrees clockwise from north, and its ends may lie beyond 0 or
+            360.
+        """
+        options = whole_number(samples, "samples", 1), whole_number(seed, "seed", 0)
+        found = velocities(self._regions, checked_probability(prob), *options)
+        table = self._with_points(self._at.table, self.mean, found)
+        return table.drop(columns=list(self._regions.curves.schema.point))
 
     def to_frame(self, prob: float = 0.9) -> pd.DataFrame:
         """The columns of `at`, the mean in the point columns, the region and `training_curves`.
@@ -168,9 +201,10 @@ class Prediction:
         For a forked prediction it is one ellipsoid around all branches.
         """
         schema, columns = self._regions.curves.schema, dict[str, np.ndarray]()
-        if schema.dated and (self._regions.elapsed or not schema.rescaled):
+        placed = not (isinstance(self._regions, Forks) and self._regions.starts)
+        if placed and schema.dated and (self._regions.elapsed or not schema.rescaled):
             columns["elapsed_hours"] = self._at.times
-        elif schema.time not in self._at.table and not self._regions.elapsed:
+        elif schema.time not in self._at.table and not self._regions.clocked:
             columns[schema.time] = self._at.times
         for part in parts_of(self._manifold) if self._regions.has_spread else ():
             own = (self[part.name] if part.name else self)._regions.columns(prob)
@@ -211,12 +245,25 @@ class Prediction:
     def _preview(self) -> pd.DataFrame:
         return Prediction(self._regions.head()).to_frame()
 
-    def _readings(self, rows: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """Some times of the curve with these rows, on the clock of `times_of`."""
-        rows = rows[np.argsort(self._at.times[rows])]
-        column = times_of(self).iloc[rows]
-        readings = clock.readings(column, str, column.dtype.kind == "M")
-        return np.where(np.isnan(times), np.nan, np.interp(times, self._at.times[rows], readings))
+    def _encounters(
+        self, other: Any, parts: Sequence[Part], samples: Any, seed: Any
+    ) -> Iterator[encounters.Encounter]:
+        options = list(parts), whole_number(samples, "samples", 1), whole_number(seed, "seed", 0)
+        if isinstance(other, Prediction):
+            return encounters.with_others(self._regions, other._regions, *options)
+        return encounters.with_place(self._regions, other, *options)
+
+    def _by_encounter(
+        self, other: Any, results: dict[Any, list[float]], numbers: list[str], times: list[str]
+    ) -> pd.DataFrame:
+        name = self._state.curves.schema.curve
+        if isinstance(other, Prediction):
+            index: pd.Index = pd.MultiIndex.from_tuples(list(results), names=[name, "other"])
+        else:
+            index = pd.Index(list(results), name=name)
+        table = pd.DataFrame(list(results.values()), index, [*numbers, *times], dtype=float)
+        shown = Timetable(self._regions).shown
+        return table.assign(**{column: shown(table[column].to_numpy()) for column in times})
 
     def _with_points(
         self, table: pd.DataFrame, points: np.ndarray, more: dict[str, np.ndarray]
@@ -243,7 +290,8 @@ def regions_of(prediction: Prediction) -> Regions | Forks:
 
 def times_of(prediction: Prediction) -> pd.Series:
     """Each row's time as `at` gives it: on the user's clock, or else the model's."""
-    curves, at = prediction._state.curves, prediction._at
-    if curves.schema.clock in at.table and not curves.aligned:
-        return clock.typed(at.table[curves.schema.clock], str)
-    return pd.Series(at.times, name=curves.schema.time)
+    return Timetable(prediction._regions).column
+
+
+def _median_and_ends(prob: float) -> list[float]:
+    return [0.5, (1 - checked_probability(prob)) / 2, (1 + prob) / 2]

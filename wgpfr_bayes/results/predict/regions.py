@@ -51,7 +51,7 @@ class Track(NamedTuple):
 class Regions:
     """The conditioned curves at the rows `at`. What is costly is computed once."""
 
-    elapsed = False
+    elapsed = clocked = False
 
     def __init__(self, state: State, at: Rows, forecasts: list[Forecast], target: str) -> None:
         self.state, self.at, self.forecasts, self.target = state, at, forecasts, target

@@ -97,7 +97,7 @@ def forecasts(request: Request, warn: bool = True) -> list[Forecast]:
     return result
 
 
-def densities(request: Request) -> list[Density]:
+def densities(request: Request, roughness: bool = False) -> list[Density]:
     """Of each curve's seen points, in the order of `at`. No curve learns from another."""
     curves = Requested(replace(request, target="curve"))
     known, result = curves.rows(request.seen), []
@@ -106,7 +106,9 @@ def densities(request: Request) -> list[Density]:
         seen.model.process.require_room(len(seen), "points", "Thin them with resample()")
         own = curves.plain_witness(curves.coded, k, seen, curves.fitted[k])
         levels = clusters.posterior(own.links)
-        result.append(density(*discounted(own, curves.priors), levels() if levels else None))
+        result.append(
+            density(*discounted(own, curves.priors), levels() if levels else None, roughness)
+        )
     return result
 
 
@@ -163,6 +165,11 @@ class Requested:
         self.any_open = any(each.level.max() >= first for each, first in pairs)
         self.draws = self._draws()
         self.priors = LevelPriors(self.model, self.model.for_new_curves(self.draws))
+
+    @property
+    def count(self) -> int:
+        """Of the draws."""
+        return len(self.draws[COEFFICIENTS])
 
     def _draws(self) -> Values:
         request, structure = self.request, self.model.structure
@@ -270,7 +277,7 @@ class Requested:
         return clusters
 
     def _of_training(self) -> Clusters:
-        clusters = Clusters(self.priors, len(self.draws[COEFFICIENTS]), self._level_name)
+        clusters = Clusters(self.priors, self.count, self._level_name)
         for links, witness in self._training:
             clusters.add(links, witness)
         return clusters

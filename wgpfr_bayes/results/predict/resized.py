@@ -19,17 +19,14 @@ from wgpfr_bayes.results.predict.sizes import Sizes
 
 def sized_forecasts(request: Request, warn: bool = True) -> list[Forecast]:
     """`forecasts`, resized if the fit's are checked."""
-    state, found = request.state, forecasts(request, warn)
-    if request.target == "mean" or not is_replayed(state):
-        return found
-    return [
-        each._replace(
-            posterior=Resized(
-                **vars(each.posterior), sizes=_sizes(state, each.posterior.acquainted)
-            )
-        )
-        for each in found
-    ]
+    found = forecasts(request, warn)
+    return [each._replace(posterior=resized(request.state, each.posterior)) for each in found]
+
+
+def resized(state: State, posterior: Conditioned) -> Conditioned:
+    if posterior.target == "mean" or not is_replayed(state):
+        return posterior
+    return Resized(**vars(posterior), sizes=_sizes(state, posterior.acquainted))
 
 
 def is_replayed(state: State) -> bool:

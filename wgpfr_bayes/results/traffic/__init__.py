@@ -1,0 +1,1 @@
+"""What is asked of tracks: their paths, encounters, velocities and rolling forecasts."""
