@@ -4,7 +4,8 @@ VENV ?= .venv
 # Which tests `make test-slow` runs, as a marker expression of pytest.
 SLOW ?= slow
 
-METADATA = pyproject.toml wgpfr_bayes/__init__.py
+NATIVE = wgpfr_bayes/model/process/native
+METADATA = pyproject.toml setup.py wgpfr_bayes/__init__.py $(wildcard $(NATIVE)/*.h $(NATIVE)/*.cc)
 RUN = $(VENV)/bin/python
 PYTEST = $(RUN) -m pytest -n 2 --dist loadfile --max-worker-restart 0
 

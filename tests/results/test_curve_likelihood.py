@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import jax
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
@@ -32,7 +31,9 @@ def float64():
 @pytest.fixture
 def mean_weights(monkeypatch):
     """Put each weight's conditional mean in the place of its draw."""
-    monkeypatch.setattr("wgpfr_bayes.results.loo.likelihood.standard_gamma", lambda key, shape: shape)
+    monkeypatch.setattr(
+        "wgpfr_bayes.results.loo.likelihood.standard_gamma", lambda key, shape: shape
+    )
     curve_likelihood._densities.clear_cache()
     yield
     curve_likelihood._densities.clear_cache()

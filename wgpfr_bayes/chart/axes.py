@@ -132,7 +132,7 @@ def _principal(
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """The map from [X R] to R less its regression; the last version's principal axes and rank."""
     plain, count = moments[0], moments.shape[1] - dim
-    fitted = scipy.linalg.pinvh(plain[:count, :count], rtol=1e-12) @ plain[:count, count:]
+    fitted = np.linalg.pinv(plain[:count, :count], 1e-12, hermitian=True) @ plain[:count, count:]
     remove_mean = np.vstack([-fitted, np.eye(dim)])
     variances, axes = np.linalg.eigh(remove_mean.T @ moments[-1] @ remove_mean)
     axes, rank = axes[:, ::-1], int(np.sum(variances > 1e-10 * variances[-1]))

@@ -21,21 +21,21 @@ def axes_on(
     index: Int[np.ndarray, " rows"],
     subjects: Int[np.ndarray, " curves"],
     like: Axes | None = None,
+    may_mix: bool = True,
 ) -> Axes:
     """`find_axes` for any manifold. With `like`, the parts mix only if they do there.
 
-    Euclidean parts are one Euclidean space, and always mix.
+    Euclidean parts are one Euclidean space, and mix whenever they may.
     """
     parts = parts_of(manifold)
-    must_mix = len(parts) == 1 or all(isinstance(part.manifold, Euclidean) for part in parts)
+    must_mix = may_mix and all(isinstance(part.manifold, Euclidean) for part in parts)
     if like is not None:
-        owners = sum(like.rotation[part.axes].any(axis=0) for part in parts)
-        must_mix |= bool(np.max(owners) > 1)
-    if must_mix:
+        must_mix |= bool(np.max(sum(like.rotation[part.axes].any(axis=0) for part in parts)) > 1)
+    if must_mix or len(parts) == 1:
         return find_axes(regressors, residuals, index, subjects)
     each = [find_axes(regressors, residuals[:, part.axes], index, subjects) for part in parts]
     apart = _side_by_side(each, residuals)
-    if like is not None:
+    if like is not None or not may_mix:
         return apart
     mixed = find_axes(regressors, residuals, index, subjects)
     return min(mixed, apart, key=lambda axes: _surprise(axes, residuals, index))

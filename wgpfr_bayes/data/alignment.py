@@ -17,7 +17,7 @@ from wgpfr_bayes.data.sources import TRAINING, Source, place_in_time
 from wgpfr_bayes.data.time.progress import places
 from wgpfr_bayes.data.zero_fixes import zero_fixes
 from wgpfr_bayes.errors import DataWarning, InputError
-from wgpfr_bayes.geometry import Manifold
+from wgpfr_bayes.geometry import Manifold, Product
 from wgpfr_bayes.geometry.product import parts_of
 
 
@@ -29,6 +29,7 @@ def align(
     groupings: Sequence[Sequence[str]] = (),
     elapsed: bool = False,
     unplaced: bool = False,
+    keep_parts: bool = False,
 ) -> tuple[Rows, Rows]:
     """The rows to predict, in the user's order, and the observed rows to condition on.
 
@@ -36,7 +37,8 @@ def align(
     and those that share a new level with one: `groupings` has the columns that make each level.
     Where it joins training rows and given rows, a column that one of them lacks is empty there.
     With `elapsed` the duration is unknown, and times are those since each curve's start. With
-    `unplaced` that start is unknown, and times count from each curve's earliest row.
+    `unplaced` that start is unknown, and times count from each curve's earliest row. With
+    `keep_parts`, a given row of a product that lacks some parts keeps the others.
     """
     wanted = Source.read("`at`", at, training)
     if wanted.table.empty:
@@ -63,8 +65,8 @@ def align(
 
     parts = []
     for source, source_times in zip(sources, times, strict=True):
-        values = _points(training, source.curves or source.table, source.name, source.locate)
-        rows = Rows(source.table, source.ids, source_times, values)
+        partly = keep_parts and source.name != TRAINING
+        rows = Rows(source.table, source.ids, source_times, _given_points(source, partly))
         if len(rows := _observed(rows, training.manifold)):
             parts.append(rows if source.name == TRAINING else _once_each(rows))
     return Rows(wanted.table, wanted.ids, at_times), _joined(training, parts)
@@ -88,6 +90,17 @@ def whole_curves(
     return _once_each(rows)
 
 
+def _given_points(source: Source, partly: bool) -> np.ndarray:
+    training, columns = source.training, source.training.schema.point
+    if not (partly and isinstance(training.manifold, Product)):
+        return _points(training, source.curves or source.table, source.name, source.locate)
+    whole = None if source.curves is None else _points(training, source.curves, source.name, str)
+    if whole is not None and (points.is_observed(whole).all() or set(columns) - set(source.table)):
+        return whole
+    tables.require(source.table, columns, source.name)
+    return points.by_part(source.table, columns, training.manifold, source.locate)
+
+
 def _observed(rows: Rows, manifold: Manifold) -> Rows:
     """Without those that have no point, or a receiver's 0, 0."""
     assert rows.points is not None
@@ -99,7 +112,8 @@ def _observed(rows: Rows, manifold: Manifold) -> Rows:
             f"The fix in {rows.locate(int(zeros.argmax()))} is at 0, 0, and counts as missing."
         )
         warnings.warn(message, DataWarning, stacklevel=4)
-    return rows.take(points.is_observed(rows.points) & ~zeros)
+    empty = np.isnan(rows.points).reshape(len(rows), -1).all(axis=1)
+    return rows.take(~empty & ~zeros)
 
 
 def _times(sources: list[Source], elapsed: bool, unplaced: bool) -> list[np.ndarray]:

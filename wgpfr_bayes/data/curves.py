@@ -223,7 +223,7 @@ class Curves(CurveFields):
         fields = build.fields_from_table(
             table, self.manifold, ids, schema.clock, schema.point, origin, np.array(self.points)
         )
-        return replace(self, **fields | {"notes": self.notes})
+        return replace(replace(self, **fields), notes=self.notes)
 
     def align(self, like: "Curves | None" = None) -> "Curves":
         """Make time the place along the curves' common route, and name it "progress".

@@ -11,6 +11,7 @@ from wgpfr_bayes.data import tables
 from wgpfr_bayes.errors import DataWarning, InputError
 from wgpfr_bayes.geometry import InvalidPoint, Manifold
 from wgpfr_bayes.geometry.manifold import COMPLEX
+from wgpfr_bayes.geometry.product import parts_of
 
 
 def as_numbers(values: Any, name: str) -> np.ndarray:
@@ -59,6 +60,17 @@ def checked(
         raise InputError(
             f"The point in {locate(error.row)} is not valid ({what}): {error.reason.rstrip('.')}."
         ) from None
+
+
+def by_part(
+    table: pd.DataFrame, columns: Sequence[str], manifold: Manifold, locate: tables.Locator
+) -> np.ndarray:
+    """The points of a product, in which each part may be missing by itself."""
+    parts = [
+        from_table(table, columns[part.columns], part.manifold, locate, judge=False)[0]
+        for part in parts_of(manifold)
+    ]
+    return np.hstack([each.reshape(len(table), -1) for each in parts])
 
 
 def from_table(

@@ -16,7 +16,7 @@ from wgpfr_bayes.flows.mixture import Flows, Summaries
 
 LEAST_CURVES = 4
 """In a flow."""
-CURVES_PER_PIECE, MOST_PIECES = 10, 40
+CURVES_PER_PIECE, MOST_PIECES = 5, 40
 LINKED_CURVES = 2000
 """The first pieces come from about so many curves at most."""
 STEPS, STEPS_AFTER_JOINING = 12, 2
@@ -93,12 +93,13 @@ def _pair(flows: Flows, labels: Int[np.ndarray, " curves"], first: int, second: 
     if not sizes.all():
         return Pair(False, 0.0, first, second)
     line = flows.means[second] - flows.means[first]
-    pulls = flows.precisions[members] @ line
-    weights = np.maximum(pulls @ line, 1e-12)
-    places = np.sum(pulls * (flows.estimates[members] - flows.means[first]), axis=1) / weights
-    places = np.clip(places, -0.5, 1.5)
-    # A place varies at least as S says. Both pieces must have curves long enough to tell.
-    seen = min(np.median(weights[sides == side]) for side in (False, True))
+    away = flows.estimates[members] - flows.means[first]
+    # Both pieces must have curves that are long enough to tell, given how they vary by S.
+    precisions = flows.precisions[members] @ line @ line
+    seen = min(np.median(precisions[sides == side]) for side in (False, True)) + 1e-12
+    pulls = flows.data.grams[members] @ line
+    weights = np.maximum(pulls @ line, 1e-300)
+    places = np.clip(np.sum(pulls * away, axis=1) / weights, -0.5, 1.5)
     within = max(np.average((places - sides) ** 2, weights=weights), 1 / seen)
     total = within + sides.var()
     entropy = scipy.special.entr(sizes / len(members)).sum()

@@ -20,8 +20,8 @@ from wgpfr_bayes.model.densities import log_kernel
 DEGREES = 6.0
 """Of freedom. A few stray curves then widen no flow, and make none of their own."""
 SLACK = 0.03
-"""No mode of S has less than this share of the largest variance. Fine details, such as how the basis
-rounds a corner, would otherwise tell the short curves of a flow from the long ones.
+"""No mode of S has less than this share of the largest variance. Fine details, such as how the
+basis rounds a corner, would otherwise tell the short curves of a flow from the long ones.
 """
 
 

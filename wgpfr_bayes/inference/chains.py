@@ -38,7 +38,7 @@ class Chains:
         seeds: list[np.random.SeedSequence],
     ) -> None:
         self.problem, self.form, self.coordinates = problem, chosen.form, coordinates
-        self.target = np.float64(chosen.target_accept)
+        self.target = np.array(chosen.target_accept)
         self.chains, structure = [], problem.structure
         for seed in seeds:
             rng, walkers, carried = np.random.default_rng(seed), [], Values()
@@ -55,7 +55,7 @@ class Chains:
             carried |= jax.device_get(problem.held)
             key = rng.integers(2**32, size=2, dtype=np.uint32)
             self.chains.append(Chain(tuple(walkers), carried, key))
-        tuning = Tuning(coordinates, np.True_, self.target)
+        tuning = Tuning(coordinates, np.array(True), self.target)
         arguments = problem, self.form, tuning, self.chains[0], np.int64(0)
         self._advance = advance.jitted_for(*arguments).lower(*arguments).compile()
 
@@ -82,14 +82,14 @@ class Chains:
 
     def aim_at(self, target: float, iterations: int, bar: tqdm) -> None:
         """Adapt the step sizes to another acceptance rate, from half of what they are."""
-        self.target = np.float64(target)
+        self.target = np.array(target)
         self._restart(self._step_sizes() / 2)
         self.run(iterations, bar, adapting=True)
         self._restart(self._step_sizes())
 
     def run(self, iterations: int, bar: tqdm, adapting: bool = False) -> dict[str, Any]:
         """Records of shape (chains, iterations, ...)."""
-        tuning = jax.device_put(Tuning(self.coordinates, np.bool_(adapting), self.target))
+        tuning = jax.device_put(Tuning(self.coordinates, np.array(adapting), self.target))
         stop = threading.Event()
 
         def run_chain(k: int) -> dict[str, Any] | None:

@@ -54,7 +54,15 @@ def _on_axes_of(model: Model, data: Observations) -> Model:
     chart = model.chart
     regressors = data.regressors(chart.phi, model.scales.inverse_root)
     residuals = chart.to_tangent(data)
-    found = axes_on(chart.manifold, regressors, residuals, data.index, data.subjects, chart.axes)
+    found = axes_on(
+        chart.manifold,
+        regressors,
+        residuals,
+        data.index,
+        data.subjects,
+        chart.axes,
+        not model.spec.known_errors,
+    )
     same = found.leading == chart.axes.leading and not model.spec.known_errors
     scale = found.scale if same else chart.axes.scale
     axes = replace(chart.axes, rotation=found.rotation, scale=scale)

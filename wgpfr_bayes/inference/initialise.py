@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy.linalg
 from jaxtyping import Float
 from numpyro.distributions import Distribution
 from scipy.sparse import csr_array
@@ -147,7 +146,9 @@ def _least_squares_chart(
         manifold = Product(manifold.parts, [_spread(spec, p, phi, data) for p in manifold.layout])
     base, coefficients, regressors, residuals = _least_squares(spec, manifold, phi, data)
     span = float(data.times.min()), float(data.times.max())
-    axes = axes_on(manifold, regressors, residuals, data.index, data.subjects)
+    axes = axes_on(
+        manifold, regressors, residuals, data.index, data.subjects, may_mix=not spec.known_errors
+    )
     return Chart(base, coefficients, axes, span)
 
 
@@ -172,8 +173,8 @@ def _least_squares(
     inverse_root = np.linalg.inv(design_root(data.settings))
     regressors = data.regressors(phi, inverse_root)
     gram = (regressors.T @ regressors).toarray() + np.kron(np.eye(terms), ridge)
-    inverse, rank = scipy.linalg.pinvh(gram, rtol=1e-10, return_rank=True)
-    if spec.flat and rank < len(gram):
+    inverse = np.linalg.pinv(gram, 1e-10, hermitian=True)
+    if spec.flat and np.linalg.matrix_rank(gram, rtol=1e-10, hermitian=True) < len(gram):
         raise InputError(
             "Without priors the mean is not determined, because some group of curves has too few "
             "points over part of the time range. Use a smaller basis, or the default priors."

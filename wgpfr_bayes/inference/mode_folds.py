@@ -13,7 +13,7 @@ from wgpfr_bayes.compilation import LARGE, compiled
 from wgpfr_bayes.model.likelihood import Summary, curve_loadings, of_process, woodbury
 from wgpfr_bayes.model.modes import MODES, ModeSet
 from wgpfr_bayes.model.problem import Problem
-from wgpfr_bayes.shapes import Values
+from wgpfr_bayes.shapes import AnyArray, Values
 
 TOLERANCE = 1e-3
 """The least gain of a step, in log posterior."""
@@ -70,7 +70,7 @@ def _potential(
     values: Values,
     summary: Summary,
     chosen: Float[Array, " members"],
-) -> tuple[Float[Array, ""], Array]:
+) -> tuple[Float[Array, ""], AnyArray]:
     assert problem.mode_prior is not None and problem.grid is not None
     modes = _free(problem).of(site, problem.mode_prior, problem.channels)
     principal = _free(problem).principal(jax.lax.stop_gradient(modes), problem.grid)

@@ -41,8 +41,8 @@ def step(
     rejects: Callable[[Array], Array],
     walker: Walker,
     key: Array,
-    adapting: Bool[Array, ""],
-    target: Float[Array, ""],
+    adapting: Bool[AnyArray, ""],
+    target: Float[AnyArray, ""],
 ) -> tuple[Walker, Values]:
     """With the statistics that ArviZ reads. While `adapting`, it aims to accept `target`.
 
@@ -55,7 +55,11 @@ def step(
     before = start(walker.position, 0, step_size, rng_key=key, **fixed)
     after = transition(before)
 
-    unless_rejected = partial(jnp.where, rejects(after.z - before.z))
+    rejected = rejects(after.z - before.z)
+
+    def unless_rejected(stay: AnyArray | float, move: AnyArray) -> Array:
+        return jnp.where(rejected, stay, move)
+
     acceptance = unless_rejected(0.0, after.accept_prob)
     averaging = _average(target - acceptance, walker.averaging)
     adapted = jax.tree.map(

@@ -81,7 +81,7 @@ class Optimiser:
         anchor, typical = {COEFFICIENTS: self.model.chart.coefficients}, self.model.typical
         modes = {m.site: m.start(np.random.default_rng(0)) for m in problem.structure.free_modes}
         if (prior := self.model.mode_prior) and prior.sizes is not None:
-            modes[problem.structure.modes[0].site] = prior.sizes
+            modes[problem.structure.modes[0].site] = np.asarray(prior.sizes)
         if self.start is not None:
             return [modes | self.start | anchor]
         parameters = problem.structure.parameters

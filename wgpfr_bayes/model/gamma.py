@@ -25,4 +25,4 @@ def standard_gamma(key: Array, shape: Float[AnyArray, "*any"]) -> Float[Array, "
     v = (1 + x / jnp.sqrt(9 * d)) ** 3
     accepted = jnp.log(uniforms[1]) < x**2 / 2 + d * (1 - v + jnp.log(v))
     first = jnp.take_along_axis(jnp.abs(v), accepted.argmax(axis=0)[None], axis=0)[0]
-    return d * first * uniforms[2, 0] ** (1 / shape)
+    return first * d * uniforms[2, 0] ** (1 / shape)

@@ -341,17 +341,20 @@ class Noise(Kernel):
 
     Args:
         sd: A column with each point's known standard error along any one direction, in the unit of
-            the results: km on the globe. The learned noise is added to it.
+            the results: km on the globe. The learned noise is added to it. On a product it is
+            that of the first part, or of the one that a dict names: {"position": "error_km"}.
         by: A column of classes, each of which learns a noise of its own.
         robust: Give each point a Student-t error, so that a bad point is discounted.
     """
 
-    sd: str | None = None
+    sd: str | dict[str, str] | None = None
     by: str | None = None
     robust: bool = False
 
     def __post_init__(self) -> None:
-        for name, column in {"sd": self.sd, "by": self.by}.items():
+        if isinstance(self.sd, dict) and len(self.sd) != 1:
+            raise InputError(f"sd= takes the known errors of one part, not {self.sd!r}.")
+        for name, column in {"sd": self._sd_column, "by": self.by}.items():
             if not isinstance(column, str | None):
                 raise InputError(
                     f"{name}= of Noise is the name of a column, not {column!r}. Add one with "
@@ -359,6 +362,10 @@ class Noise(Kernel):
                 )
         if not isinstance(self.robust, bool | np.bool_):
             raise InputError(f"robust= is True or False, not {self.robust!r}.")
+
+    @property
+    def _sd_column(self) -> str | None:
+        return next(iter(self.sd.values())) if isinstance(self.sd, dict) else self.sd
 
     @property
     def _products(self) -> tuple[tuple[Factor, ...], ...]:

@@ -99,7 +99,21 @@ class Model:
 
     @cached_property
     def process(self) -> Process:
-        return Process(self.spec.channels.of(self.chart), self.scales.floor, self.covariance)
+        channels = self.spec.channels.of(self.chart)
+        return Process(channels, self.scales.floor, self._known_shares(channels), self.covariance)
+
+    def _known_shares(self, channels: Channels) -> Float[np.ndarray, " groups"]:
+        if not self.spec.known_errors:
+            return np.ones(len(channels.names))
+        part = self.coding.errors.part_of(self.chart.manifold)
+        shares = np.sum(self.chart.axes.rotation[part.axes] ** 2, axis=0).round(9)
+        by_group = shares[channels.first_axes]
+        if (shares != by_group[channels.axis_groups]).any():
+            raise InputError(
+                f"The minor axes of {part.name!r} share their noise with those of another part, so "
+                "sd= cannot tell them apart. Use by= or robust=True, or fit that part alone."
+            )
+        return by_group / part.scale**2
 
     @cached_property
     def covariance(self) -> Covariance:

@@ -13,6 +13,7 @@ their sizes `modes_sd` are the site.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -62,9 +63,13 @@ class ModeSet(NamedTuple):
     estimated: bool = False
 
     @classmethod
-    def of_levels(cls, stem: str, levels: int, most: int, *sizes: int) -> "ModeSet":
+    def of_levels(
+        cls, stem: str, levels: int, most: int, dim: int, columns: int, size: int
+    ) -> "ModeSet":
         """More modes than the levels can determine would only trade places with their GP."""
-        return cls(f"{stem}_{MODES}", min(most, max(levels // LEVELS_PER_MODE, 1)), *sizes)
+        return cls(
+            f"{stem}_{MODES}", min(most, max(levels // LEVELS_PER_MODE, 1)), dim, columns, size
+        )
 
     @property
     def site(self) -> str:
@@ -89,7 +94,9 @@ class ModeSet(NamedTuple):
         return WIDTH * DECAY ** np.arange(self.rank)
 
     def site_prior(self, prior: ModePrior) -> Distribution:
-        return dist.LogNormal(jnp.log(prior.sizes), SIZE_WIDTH) if self.estimated else dist.Normal()
+        if not self.estimated or prior.sizes is None:
+            return dist.Normal()
+        return dist.LogNormal(jnp.log(prior.sizes), SIZE_WIDTH)
 
     def start(self, rng: np.random.Generator) -> Float[np.ndarray, "rank _"]:
         """A value of the site with small modes. At zero they could not grow."""
@@ -126,7 +133,7 @@ def on_axes(
 
 def at_rows(
     basis: Float[AnyArray, "... rows k lanes"],
-    loadings: list[Float[AnyArray, "groups axes _ rank"]],
+    loadings: Sequence[Float[AnyArray, "groups axes _ rank"]],
 ) -> list[Float[AnyArray, "... rows _ _ lanes"]]:
     """By bundle, the modes at some rows if each group has one axis, and otherwise the basis."""
     xp, parts = namespace(basis, *loadings), []
@@ -149,7 +156,7 @@ def in_own_terms(
 
 def whitener(
     grams: list[Float[Array, "lanes groups k k"]],
-    loadings: list[Float[Array, "groups axes k rank"]],
+    loadings: Sequence[Float[AnyArray, "groups axes k rank"]],
 ) -> tuple[list[Float[Array, "lanes groups axes k rank"]], Float[Array, "lanes rank rank"], Array]:
     """G W by bundle; and L^-1 and the log determinant of L L' = I + W'GW, the precision of eta."""
     pulls = [jnp.einsum("lgkj,gajr->lgakr", *pair) for pair in zip(grams, loadings, strict=True)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -57,7 +58,7 @@ def point_site(problem: Problem, values: Values, key: Array | None) -> Float[Arr
 
     def new_logs(chunk: Block, *arguments: Any) -> Array:
         own = None if second is None else jax.random.fold_in(second, chunk.first[0])
-        return swept(*arguments, own)[0]
+        return partial(swept, key=own)(*arguments)[0]
 
     return jnp.asarray(Standard.of(values).site(_by_row(problem, values, first, new_logs)))
 
@@ -132,7 +133,7 @@ def noise_variances(
     )
     plain = plain[data.index][:, channels.axis_groups] * np.asarray(channels.scale)
     variances = plain**2 * np.asarray(structure.noise.factors(values, data.errors))[:, None]
-    variances += np.asarray(data.errors.variance)[:, None]
+    variances += np.outer(data.errors.variance, model.process.known_shares[channels.axis_groups])
     if structure.robust:
         site = reweighed(problem_of(model, layout_of(model, data)), values).held[POINT_SITE]
         variances /= np.exp(np.asarray(Standard.of(values).logs(site)))[:, None]

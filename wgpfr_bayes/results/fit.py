@@ -133,7 +133,8 @@ class Fit:
                 covariates. Its points, if any, are ignored. A level of a grouping that was not
                 fitted is a new subject, which learns from all its curves in `given`.
             given: Seen points, in the same form. With dates and no `origin=`, a curve's time
-                counts from its earliest row, so give it from its start.
+                counts from its earliest row, so give it from its start. On a product, a row that
+                lacks some parts keeps the others.
             target: "observation", "curve" (without measurement noise) or "mean" (mu_m). The
                 mean is the subject's, or the population's if `at` has no grouping's column.
             use_training: Must be stated when an id was also fitted. True: it is that curve, and
@@ -147,7 +148,9 @@ class Fit:
         """
         state, unknowns = self._state, Unknowns.of(self._state, unknown)
         groupings = [each.term.by for each in state.model.further if each.term.by]
-        wanted, seen = align(self.curves, at, given, use_training, groupings, *unknowns[1:])
+        structure = state.model.structure
+        plain = structure.shared and not (structure.further or structure.robust)
+        wanted, seen = align(self.curves, at, given, use_training, groupings, *unknowns[1:], plain)
         request = Request(state, wanted, seen, target, use_training, extrapolate)
         with precise():
             if unknowns:

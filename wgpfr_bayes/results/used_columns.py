@@ -19,7 +19,7 @@ def unused(state: State, table: pd.DataFrame, wanted: str | Sequence[str] | None
     used |= {schema.origin} if isinstance(schema.origin, str) else set()
     used |= {*joined.parts_of(schema.curve, table), *joined.parts_of(schema.clock, table)}
     used |= {*model.coding.columns, *state.design.formula.varying, *model.covariance.columns}
-    used |= {noise.sd, noise.by} if noise else set()
+    used |= {noise._sd_column, noise.by} if noise else set()
     return [name for name in table.columns if name not in used]
 
 

@@ -35,4 +35,4 @@ def segments(curves: CurveFields, gap: Any) -> pd.DataFrame:
     begins[seen[1:]] = paused & (np.diff(curves.index[seen]) == 0)
     numbers = 1 + pd.Series(begins).groupby(curves.index).cumsum().to_numpy()
     starts = curves.table[schema.clock].groupby([curves.index, numbers]).transform("first")
-    return curves.table.assign(**{SEGMENT: numbers, START: starts})
+    return curves.table.assign(**{SEGMENT: numbers}).assign(**{START: starts})

@@ -8,7 +8,8 @@ import pandas as pd
 from wgpfr_bayes.chart.observations import RowErrors
 from wgpfr_bayes.data import Curves, Rows, tables
 from wgpfr_bayes.errors import InputError
-from wgpfr_bayes.geometry import Product
+from wgpfr_bayes.geometry import Manifold
+from wgpfr_bayes.geometry.product import Part, part_named, parts_of
 from wgpfr_bayes.model.kernels import Noise
 
 MOST_CLASSES = 100
@@ -22,12 +23,8 @@ class ErrorCoding:
     """
 
     def __init__(self, noise: Noise, curves: Curves) -> None:
-        self.noise, self._unit = noise, curves.manifold.unit_scale
-        if noise.sd is not None and isinstance(curves.manifold, Product):
-            raise InputError(
-                "The parts of a product have unrelated units, so one sd= cannot serve them all. "
-                "Use by= or robust=True, or fit one part, as in curves[name]."
-            )
+        self.noise, self._sd = noise, noise._sd_column
+        self._unit = self.part_of(curves.manifold).manifold.unit_scale
         self.classes: list[Any] = [None]
         if noise.by is not None:
             self._require_filled(curves.rows, noise.by)
@@ -39,15 +36,21 @@ class ErrorCoding:
                 "its own. Name a column of a few classes, or pass standard errors as sd=."
             )
 
+    def part_of(self, manifold: Manifold) -> Part:
+        """The one that the known errors belong to."""
+        if isinstance(self.noise.sd, dict):
+            return part_named(manifold, *self.noise.sd)
+        return parts_of(manifold)[0]
+
     def of(self, rows: Rows, optional: bool = False) -> RowErrors:
         """With `optional`, an error that is not stated is NaN, and such a class is -1."""
         variance, level = np.zeros(len(rows)), np.zeros(len(rows), dtype=int)
-        if len(rows) and self.noise.sd is not None:
-            column = self._column(rows, self.noise.sd, optional)
+        if len(rows) and self._sd is not None:
+            column = self._column(rows, self._sd, optional)
             sd = tables.numbers(column, rows.locate)
             if (wrong := (sd < 0) | np.isinf(sd)).any():
                 raise InputError(
-                    f"The standard error {self.noise.sd!r} is {sd[wrong][0]:g} in "
+                    f"The standard error {self._sd!r} is {sd[wrong][0]:g} in "
                     f"{rows.locate(int(wrong.argmax()))}. It cannot be negative or infinite: "
                     "correct it, or leave that row out."
                 )

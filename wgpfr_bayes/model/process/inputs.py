@@ -13,6 +13,9 @@ from wgpfr_bayes.model.covariance import Covariance
 from wgpfr_bayes.model.parameters import NOISE
 from wgpfr_bayes.shapes import AnyArray, Values
 
+KNOWN_SHARE = "share of the known variance"
+"""Among a solver's hyperparameters: what multiplies `Inputs.known` on each lane's axes."""
+
 
 class Inputs(NamedTuple):
     """The rows of each lane, padded to one length. Where a solver has more lanes, these repeat.
@@ -34,7 +37,8 @@ class Inputs(NamedTuple):
 
     def noise(self, theta: Values) -> Float[AnyArray, "..."]:
         """Each row's variance."""
-        return self.noisy * theta[NOISE] ** 2 + (0.0 if self.known is None else self.known)
+        known = 0.0 if self.known is None else self.known * theta.get(KNOWN_SHARE, 1.0)
+        return self.noisy * theta[NOISE] ** 2 + known
 
     def noise_or_one(self, theta: Values) -> Float[AnyArray, "..."]:
         """With 1 for padding, which then changes no determinant."""

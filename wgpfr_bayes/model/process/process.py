@@ -23,7 +23,14 @@ from wgpfr_bayes.model.covariance import Covariance
 from wgpfr_bayes.model.parameters import NOISE
 from wgpfr_bayes.model.process import dense, kalman, state_space
 from wgpfr_bayes.model.process.channels import Channels, Lanes
-from wgpfr_bayes.model.process.inputs import Inputs, Products, Solver, Sweeper, padded_length
+from wgpfr_bayes.model.process.inputs import (
+    KNOWN_SHARE,
+    Inputs,
+    Products,
+    Solver,
+    Sweeper,
+    padded_length,
+)
 from wgpfr_bayes.model.process.native import solver as native
 from wgpfr_bayes.shapes import AnyArray, Values
 
@@ -94,10 +101,16 @@ def require_room(
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Process:
-    """`floor` is the least noise, which keeps every covariance invertible."""
+    """The GPs on all axes.
+
+    Attributes:
+        floor: The least noise, which keeps every covariance invertible.
+        known_shares: What multiplies a row's known variance. It is 1 but on a product.
+    """
 
     channels: Channels
     floor: Float[AnyArray, " groups"]
+    known_shares: Float[AnyArray, " groups"]
     covariance: Covariance = static()
 
     @property
@@ -247,6 +260,7 @@ class Process:
         theta = {p.name: theta[p.name] for p in self.covariance.parameters}
         # A smooth maximum: at ten times the floor it moves the noise by 1e-9 of itself.
         theta[NOISE] = self.floor * (1 + (theta[NOISE] / self.floor) ** 8) ** 0.125
+        theta[KNOWN_SHARE] = jnp.broadcast_to(self.known_shares, theta[NOISE].shape)
         for bundle, part in zip(self.channels.bundles, parts, strict=True):
             own = {name: self.channels.in_bundle(value, bundle) for name, value in theta.items()}
             yield part, partial(method, self.covariance, own)

@@ -169,6 +169,6 @@ def _mean_weights(target: Target) -> Float[Array, " rows"]:
 def _whiten(process: Process, theta: Values, chunk: Block) -> tuple[Lanes, Lanes]:
     """The residuals, and the basis as the members of one axis of each group."""
     basis = chunk.basis[:, None, :, None]
-    functions = [jnp.repeat(basis, part.shape[3], axis=3) for part in chunk.residuals]
+    functions: Lanes = [jnp.repeat(basis, part.shape[3], axis=3) for part in chunk.residuals]
     whiten = partial(process.whiten, chunk.own(theta), chunk.inputs)
     return whiten(chunk.residuals)[0], whiten(functions)[0] if basis.size else functions

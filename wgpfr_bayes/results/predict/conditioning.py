@@ -120,7 +120,7 @@ class Conditioned:
 
     @property
     def _size(self) -> int:
-        return len(self.seen) * self.seen.model.chart.manifold.dim
+        return self.seen.size
 
     @property
     def _new_noise(self) -> NewNoise | None:
@@ -133,7 +133,7 @@ class Conditioned:
     def _batches(self, at: CurveRows, count: int, members: int) -> Iterator[np.ndarray]:
         channels, memory = at.model.channels, at.model.process.solver.memory
         length = padded_length(len(self.seen) + len(at)) * channels.width
-        members += at.model.spec.rank
+        members += at.model.spec.rank + self.seen.gap_count
         numbers = sum(b.groups * memory(length, b.axes * members) for b in channels.bundles)
         yield from np.array_split(
             np.arange(count), min(count, -(-numbers * count // BATCH_NUMBERS))
@@ -157,7 +157,7 @@ class Conditioned:
         (Phi(at) - S Phi(seen)) (g + A a), where S is the smoother from the seen rows.
         """
         channels, coefficients = at.model.channels, self.coefficients[draws]
-        width = len(channels.scale) if at.model.spec.rank else channels.width
+        width = len(channels.scale) if self.seen.couples_axes else channels.width
         means, squares = at.means(coefficients)[:, None], np.zeros((len(draws), 1))
         scales = more = np.zeros((len(draws), len(at), len(channels.scale) // width, width, width))
         if levels is not None:

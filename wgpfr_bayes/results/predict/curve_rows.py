@@ -6,10 +6,11 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from wgpfr_bayes.chart.observations import RowErrors
 from wgpfr_bayes.geometry.base_curve import Anchors
+from wgpfr_bayes.geometry.product import parts_of
 from wgpfr_bayes.model.model import Model
 from wgpfr_bayes.model.process.inputs import Inputs, pad
 from wgpfr_bayes.shapes import AnyArray
@@ -26,7 +27,8 @@ class CurveRows:
     """Times of a curve, their functional covariates, and maybe their points.
 
     `columns` are for B and the curve's own levels, or for B alone. One row may stand for all. Rows
-    with the same `room` are padded alike, and so share compiled code.
+    with the same `room` are padded alike, and so share compiled code. `gaps` marks the
+    coordinates of a product's parts that were not seen. The points have their anchors' there.
     """
 
     model: Model
@@ -37,6 +39,7 @@ class CurveRows:
     errors: RowErrors | None = None
     room: int = 0
     known_logs: Float[np.ndarray, "rows dim"] | None = None
+    gaps: Bool[np.ndarray, "rows dim"] | None = None
 
     def __len__(self) -> int:
         return len(self.times)
@@ -50,7 +53,29 @@ class CurveRows:
             points=None if self.points is None else self.points[rows],
             errors=self.errors and self.errors.take(rows),
             known_logs=None if self.known_logs is None else self.known_logs[rows],
+            gaps=None if self.gaps is None else self.gaps[rows],
         )
+
+    def with_gaps_marked(self) -> "CurveRows":
+        if self.points is None or not (empty := np.isnan(self.points)).any():
+            return self
+        gaps = np.zeros((len(self), self.model.chart.manifold.dim), dtype=bool)
+        for part in parts_of(self.model.chart.manifold):
+            gaps[:, part.axes] = empty[:, part.entries].any(axis=1, keepdims=True)
+        return replace(self, points=np.where(empty, self.anchors.points, self.points), gaps=gaps)
+
+    @property
+    def gap_count(self) -> int:
+        return 0 if self.gaps is None else int(self.gaps.sum())
+
+    @property
+    def size(self) -> int:
+        """The number of values that were seen."""
+        return len(self) * self.model.chart.manifold.dim - self.gap_count
+
+    @property
+    def couples_axes(self) -> bool:
+        return bool(self.model.spec.rank or self.gap_count)
 
     def padded(self, tree: Any, axis: int = 0) -> Any:
         """Arrays that have these rows along one axis, as compiled code takes them."""
@@ -119,7 +144,7 @@ class CurveRows:
         return logs - self.means(coefficients)
 
 
-def with_bends(model: Model, coefficients: Coefficients) -> Coefficients:
+def with_bends(model: Model, coefficients: Coefficients) -> Float[AnyArray, "... dim columns _"]:
     """Two more entries after the basis: how a smooth mean bends before and after the data.
 
     The basis goes on in a straight line, but the mean may accelerate as it did within the data. At

@@ -50,7 +50,7 @@ def density(
         own = seen.along(levels.members(np.arange(len(coefficients))))
         vectors = np.concatenate([vectors - own[:, :1], own[:, 1:]], axis=1)
     products, log_det = Smoother(seen, values).products_and_volume(vectors)
-    squares, size = products[..., 0, 0].sum(axis=1), vectors[0, 0].size
+    squares, size = products[..., 0, 0].sum(axis=1), seen.size
     if levels is None:
         logs = weights.log_density(values, squares, size)
     else:

@@ -101,7 +101,9 @@ class NewNoise:
         factors = by_class[np.arange(len(draws))[:, None, None], level]
         noise = np.maximum(values[NOISE], model.process.floor)[:, model.channels.axis_groups]
         variances = factors[..., None] * (noise * model.channels.scale)[:, None, None] ** 2
-        variances = variances + known[..., None]
+        variances = (
+            variances + known[..., None] * model.process.known_shares[model.channels.axis_groups]
+        )
         if NOISE_DEGREES not in values:
             return variances
         half = values[NOISE_DEGREES][:, None, None] / 2

@@ -187,7 +187,8 @@ class Regions:
     def tracks(self) -> Iterator[Track]:
         for rows, at, posterior in self.forecasts:
             seen, rows, start = posterior.seen, rows[np.argsort(at.times, kind="stable")], None
-            if seen.points is not None and len(seen) and seen.times[-1] <= at.times.min():
+            whole = not seen.take(slice(-1, None)).gap_count
+            if seen.points is not None and len(seen) and seen.times[-1] <= at.times.min() and whole:
                 start = None if self.target == "mean" else self.on_manifold(seen.points[-1])
             yield Track(rows, self.mean[rows], start)
 

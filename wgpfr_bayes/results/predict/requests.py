@@ -205,7 +205,7 @@ class Requested:
         if len(rows):
             inputs = rows.inputs(names) if with_inputs else inputs
             factors = design.factors(varying_table(design.formula, rows))[:, design.factor_of]
-        points = self.state.data.points[:0] if not len(rows) else rows.points
+        points = self.state.data.points[:0] if not len(rows) else None if optional else rows.points
         return [
             CurveRows(
                 self.model,
@@ -214,7 +214,7 @@ class Requested:
                 inputs[own],
                 None if points is None else points[own],
                 errors and errors.take(own),
-            )
+            ).with_gaps_marked()
             for k, own in enumerate(positions(rows, self.ids))
         ]
 

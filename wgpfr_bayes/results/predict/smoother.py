@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from wgpfr_bayes.compilation import SMALL, compiled
 from wgpfr_bayes.model.modes import MODES
+from wgpfr_bayes.model.parameters import NOISE
 from wgpfr_bayes.model.process.inputs import Inputs, pad
 from wgpfr_bayes.model.process.process import Moments, Process
 from wgpfr_bayes.results.predict.curve_rows import CurveRows
@@ -17,6 +18,8 @@ from wgpfr_bayes.shapes import Values
 _condition, _sample = compiled(SMALL)(Process.condition), compiled(SMALL)(Process.sample)
 _whitened = compiled(SMALL)(Process.whitened)
 
+WIDE = 100.0
+
 Vectors = Float[np.ndarray, "draws members seen dim"]
 
 
@@ -24,6 +27,7 @@ Vectors = Float[np.ndarray, "draws members seen dim"]
 class Smoother:
     """The covariance is K + F F', where F are the modes at the rows.
 
+    A value that was not seen is one more mode, which is zero elsewhere and so wide as to be free.
     With L L' = I + F' K^-1 F, a vector v has the factors c = L^-1 F' K^-1 v.
 
     Attributes:
@@ -39,7 +43,7 @@ class Smoother:
 
     def products_and_volume(self, vectors: Vectors) -> tuple[np.ndarray, np.ndarray]:
         """Those, and the log determinant."""
-        if MODES not in self.values:
+        if not self.seen.couples_axes:
             white, log_det = self._white(vectors)
             white = np.moveaxis(white, -1, 1)
             return white @ white.mT, log_det
@@ -52,16 +56,16 @@ class Smoother:
         """A draw of the modes' part of each vector, if the covariance is divided by `weight`."""
         _, whiten, factors, _ = self._factors(vectors)
         factors = factors + rng.standard_normal(factors.shape) / np.sqrt(weight)[:, None, None]
-        return np.einsum("srm,srnc->smnc", whiten.mT @ factors, self.modes(self.seen))
+        return np.einsum("srm,srnc->smnc", whiten.mT @ factors, self.modes())
 
     def smooth(self, at: CurveRows, noisy: bool, vectors: Vectors) -> Moments:
         """With the process's smoother S, and R = L^-1 (F(at) - S F)', the modes add c'R to the
         means and R'R to the covariance.
         """
-        if MODES not in self.values:
+        if not self.seen.couples_axes:
             return self._smooth(at, noisy, vectors)
         (_, whiten, factors, _), count = self._factors(vectors), vectors.shape[1]
-        both = np.concatenate([vectors, self.modes(self.seen)], axis=1)
+        both = np.concatenate([vectors, self.modes()], axis=1)
         means, scales, squares = self._smooth(at, noisy, both)
         left = np.einsum("srq,sqnc->srnc", whiten, self.modes(at) - means[:, count:])
         turned = (left @ at.model.channels.rotation).swapaxes(1, 2)
@@ -83,18 +87,27 @@ class Smoother:
         prior = np.asarray(_sample(at.model.process, self._theta, both, pad(normals, 2)))[
             :, :, :rows
         ]
-        if MODES not in self.values:
+        if not self.seen.couples_axes:
             return prior
-        modes = np.concatenate([self.modes(self.seen), self.modes(at)], axis=2)
+        modes = np.concatenate([self.modes(), self.modes(at)], axis=2)
         factors = rng.standard_normal((count, repeats, modes.shape[1]))
         return prior + np.einsum("smr,srnc->smnc", factors, modes)
 
-    def modes(self, rows: CurveRows) -> Float[np.ndarray, "draws rank rows dim"]:
-        return rows.along(self.values[MODES][..., 0, :])
+    def modes(self, at: CurveRows | None = None) -> Float[np.ndarray, "draws rank rows dim"]:
+        """At other rows than the seen ones, those that stand for gaps are zero."""
+        rows, gaps = self.seen if at is None else at, self.seen.gaps
+        shape = len(self.values[NOISE]), self.seen.gap_count, len(rows), len(rows.model.anchor)
+        free = np.zeros(shape)
+        if at is None and gaps is not None:
+            places, coordinates = np.nonzero(gaps)
+            free[:, np.arange(shape[1]), places, coordinates] = WIDE * rows.model.scales.reach
+        if MODES not in self.values:
+            return free
+        return np.concatenate([rows.along(self.values[MODES][..., 0, :]), free], axis=1)
 
     def _factors(self, vectors: Vectors) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The vectors whitened by the process, with rows and axes joined; L^-1; c; and log det."""
-        white, log_det = self._white(np.concatenate([vectors, self.modes(self.seen)], axis=1))
+        white, log_det = self._white(np.concatenate([vectors, self.modes()], axis=1))
         white, modes = np.split(white.reshape(*white.shape[:2], -1), [vectors.shape[1]], axis=1)
         whiten = np.linalg.inv(np.linalg.cholesky(np.eye(modes.shape[1]) + modes @ modes.mT))
         log_det = log_det - 2 * np.log(np.diagonal(whiten, axis1=1, axis2=2)).sum(axis=1)

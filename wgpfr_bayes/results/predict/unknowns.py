@@ -100,7 +100,7 @@ class Weigher:
             for rows in self.seen
         ]
 
-    def forks(self) -> Forks:
+    def forks(self, warn: bool = True) -> Forks:
         candidates, logs = self._weighed(tempered=True)
         shares = list(map(scipy.special.softmax, logs))
         kept = [np.argsort(-s, kind="stable")[: (s > NEGLIGIBLE).sum()] for s in shares]
@@ -108,9 +108,9 @@ class Weigher:
         most = DRAWS_PER_CELL if self.retimed and self.request.target != "mean" else DRAWS
         branches: list[list[Branch]] = [[] for _ in self.ids]
         for k, curves, request in self._batches(chosen):
-            if k == 0 and self.unknowns.factors and request.target != "mean":
+            if warn and k == 0 and self.unknowns.factors and request.target != "mean":
                 warn_of_strays(self.ids[curves], course_ranks(request), self.unknowns.factors)
-            found = sized_forecasts(replace(request, most=most, offset=k), warn=k == 0)
+            found = sized_forecasts(replace(request, most=most, offset=k), warn=warn and k == 0)
             for curve, forecast in zip(curves, found, strict=True):
                 own = forecast._replace(rows=np.arange(len(forecast.rows)))
                 regions = Regions(self.state, request.at.take(forecast.rows), [own], request.target)

@@ -21,7 +21,8 @@ class Offsets(NamedTuple):
     Attributes:
         y: Its length less `margin` is the distance.
         jump: Beyond this length y may jump, as it does across the cut locus.
-        margin: It lets a distance be negative, inside an area.
+        margin: It lets a distance be negative, inside an area. The kinks in such a y come from
+            the area's corners, and are not taken for roughness.
     """
 
     y: Float[np.ndarray, "samples steps dim"]
@@ -93,7 +94,7 @@ def _shares_within(
 
     outside = np.maximum(radii - reach, 0.0)
     odds = 2 * outside[:, :-1] * outside[:, 1:] / _step_variances(offsets.y, radii, near)
-    touches = near & (rng.standard_exponential(odds.shape) > odds)
+    touches = near & (not offsets.margin) & (rng.standard_exponential(odds.shape) > odds)
     return np.select([meets, touches], [begin, 0.5], 2.0), np.select(
         [meets, touches], [end, 0.5], -1
     )

@@ -73,7 +73,10 @@ class Rolling:
             if with_forecasts:
                 found = prediction.to_frame(self.prob)
                 shown = found.columns.difference(curve.table.columns, sort=False)
-                for name in [*self.state.curves.schema.point, *shown.drop(_UNSHOWN, errors="ignore")]:
+                for name in [
+                    *self.state.curves.schema.point,
+                    *shown.drop(_UNSHOWN, errors="ignore"),
+                ]:
                     table[f"predicted_{name}" if name in _TAKEN else name] = found[name].to_numpy()
             parts.append(table)
         return pd.concat(parts, ignore_index=True)
@@ -95,7 +98,7 @@ class Rolling:
 
     def _forecasts(self, curve: Rows, issues: list[Issue]) -> list[tuple[list[Issue], Prediction]]:
         if self.unknowns:
-            return [([issue], self._forked(curve, issue)) for issue in issues]
+            return [(issues, self._forked(curve, issues))]
         at = self._at(curve, issues)
         first, last = self.state.model.chart.span
         outside = bool(curve.times[0] < first or curve.times[-1] > last)
@@ -120,14 +123,18 @@ class Rolling:
             result.append(([issues[k] for k in batch], Prediction(regions)))
         return result
 
-    def _forked(self, curve: Rows, issue: Issue) -> Prediction:
+    def _forked(self, curve: Rows, issues: list[Issue]) -> Prediction:
+        """Each issue counts as a curve."""
         schema = self.state.curves.schema
         if self.unknowns.duration:
             duration = clock.scales(curve, str(schema.duration), schema).iloc[0] / schema.tick
             curve = replace(curve, times=curve.times * duration)
-        at, seen = self._at(curve, [issue]), curve.take(issue.given)
+        numbers = np.arange(len(issues))
+        at = replace(self._at(curve, issues), ids=numbers.repeat([len(i.wanted) for i in issues]))
+        seen = curve.take(np.concatenate([issue.given for issue in issues]))
+        seen = replace(seen, ids=numbers.repeat([len(issue.given) for issue in issues]))
         request = Request(self.state, at, seen, extrapolate=True)
-        return Prediction(Weigher(request, self.unknowns, clocked=True).forks())
+        return Prediction(Weigher(request, self.unknowns, clocked=True).forks(warn=False))
 
 
 _UNSHOWN = ["elapsed_hours", "training_curves"]

@@ -30,7 +30,7 @@ def targets(lanes: int) -> dict[str, str]:
 
 def _built(lanes: int) -> str | None:
     spec = find_spec(f"{__package__}._width_{lanes}")
-    return spec and spec.origin
+    return spec.origin if spec else None
 
 
 @cache
