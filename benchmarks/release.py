@@ -1,6 +1,6 @@
-"""Jobs that the first release can run too. It is taken from the history of this repository.
+"""Cold default fits and other jobs, beside release 0.2.0 from the history of this repository.
 
-WGPFR_DATA=FOLDER python -m benchmarks.release JOB
+WGPFR_DATA=FOLDER python -m benchmarks.release [JOB ...]
 """
 
 import shutil
@@ -8,58 +8,54 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 import wgpfr_bayes as wg
-from benchmarks import tracks
+from benchmarks import biomechanics, subjects, tracks, workloads
 
-RELEASE = "d9b212c"
+RELEASE = "2c1d4f8"
 ROOT = Path(__file__).parents[1]
+FITS: dict[str, tuple[Callable[[Path], wg.Curves], str]] = {
+    "rats": (subjects.rats, "~ 1"),
+    "knee": (biomechanics.knee, "~ group"),
+    "storms": (tracks.cyclones, "~ season"),
+    "flights": (tracks.flights, "~ filed_route"),
+    "snooker": (subjects.snooker, "~ skill + (1 | subject)"),
+    "storks": (tracks.storks, "~ 1"),
+    "crowd": (lambda _: workloads.shared_times(5000), "~ group"),
+}
 
 
-def seconds(job: str, released: bool = True) -> float:
-    """In a new process, whose working folder decides which package it imports."""
-    with tempfile.TemporaryDirectory() as folder:
-        if released:
-            archive = Path(folder, "release.zip")
-            command = ["git", "archive", "--output", str(archive), RELEASE, "wgpfr_bayes"]
-            subprocess.run(command, cwd=ROOT, check=True)
-            shutil.unpack_archive(archive, folder)
-            shutil.copytree(ROOT / "benchmarks", Path(folder, "benchmarks"))
-        command = [sys.executable, "-m", "benchmarks.release", job]
-        return float(subprocess.check_output(command, cwd=folder if released else ROOT))
-
-
-def default_fit(formula: str, curves: wg.Curves) -> float:
-    began = time.perf_counter()
-    wg.WGPFR(formula).fit(curves, progress=False)
+def default_fit(name: str) -> float:
+    if (folder := tracks.data_folder()) is None:
+        raise SystemExit("Set WGPFR_DATA to the folder of real data sets.")
+    curves, began = FITS[name][0](folder), time.perf_counter()
+    wg.WGPFR(FITS[name][1]).fit(curves, progress=False)
     return time.perf_counter() - began
 
 
-def update(storms: wg.Curves) -> float:
-    """The median time of a forecast's table, as the last storm's fixes come in one by one."""
-    last = storms.index == len(storms) - 1
-    fit = wg.WGPFR("~ season").fit(storms.take(~last), progress=False)
-    new, times = storms.take(last), []
-    for now in new.times[3:-1]:
-        began = time.perf_counter()
-        fit.predict(new.take(new.times > now), new.take(new.times <= now)).to_frame()
-        times.append(time.perf_counter() - began)
-    return float(np.median(times))
+JOBS: dict[str, Callable[[], float]] = {name: partial(default_fit, name) for name in FITS}
+JOBS["million"] = lambda: workloads.million()["seconds"]
+
+
+def seconds(job: str, folder: Path) -> float:
+    """In a new process, whose working folder decides which package it imports."""
+    code = f"from benchmarks.release import JOBS; print(JOBS[{job!r}]())"
+    return float(subprocess.check_output([sys.executable, "-c", code], cwd=folder))
 
 
 def main() -> None:
-    folder = tracks.data_folder()
-    if folder is None:
-        raise SystemExit("Set WGPFR_DATA to the folder of real data sets.")
-    jobs = {
-        "flights": lambda: default_fit("~ filed_route", tracks.flights(folder)),
-        "storks": lambda: default_fit("~ 1", tracks.storks(folder)),
-        "update": lambda: update(tracks.cyclones(folder)),
-    }
-    print(jobs[sys.argv[1]]())
+    with tempfile.TemporaryDirectory() as folder:
+        archive = Path(folder, "release.zip")
+        command = ["git", "archive", "--output", str(archive), RELEASE, "wgpfr_bayes"]
+        subprocess.run(command, cwd=ROOT, check=True)
+        shutil.unpack_archive(archive, folder)
+        shutil.copytree(ROOT / "benchmarks", Path(folder, "benchmarks"))
+        for job in sys.argv[1:] or JOBS:
+            now, earlier = seconds(job, ROOT), seconds(job, Path(folder))
+            print(f"{job}: {now:.3g} s, {now / earlier:.2f} of the {earlier:.3g} s of 0.2.0")
 
 
 if __name__ == "__main__":

@@ -127,7 +127,7 @@ class WGPFR:
             chains: They run side by side on all cores.
             draws: Kept from each chain. "auto" goes on until R-hat is at most 1.01 and the bulk
                 and tail effective sample sizes at least 500, or all chains together have 16,000.
-            warmup: Iterations before those. By default 120, and 600 for harder posteriors.
+            warmup: Iterations before those. By default 100, and 600 for harder posteriors.
             seed: One seed gives one result.
             progress: Show the stages of NUTS, and a bar while sampling, in a terminal or notebook.
             target_accept: The acceptance rate that NUTS aims at. Higher is slower and safer. Unless

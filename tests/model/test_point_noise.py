@@ -231,6 +231,39 @@ def test_robust_predictions_and_densities_agree_with_importance_sampling(student
     assert student.log_prob(table).log_prob[9] == pytest.approx(np.log(densities.mean()), abs=0.2)
 
 
+def test_leaving_a_curve_out_agrees_with_importance_sampling_over_its_weights():
+    """With every hyperparameter fixed and no mean, a curve's score is its own density."""
+    table = table_of(4, 6)
+    table.loc[8, "y"] += 2
+    priors = FIXED | {"noise_degrees_of_freedom": 3.0}
+    model = wg.WGPFR(
+        "~ 0", kernel=k.Matern32(), base="point", noise=k.Noise(robust=True), priors=priors
+    )
+    fit = model.fit(read(table), chains=1, draws=60, warmup=5)
+    t, weights = table.t[:6].to_numpy(), np.random.default_rng(0).gamma(1.5, 1 / 1.5, (400_000, 6))
+    covariances = matern32(t, t) + 0.01 / weights[..., None] * np.eye(6)
+    y = (table.y.to_numpy() - centre(fit)).reshape(4, 6).T
+    squares = np.sum(y * np.linalg.solve(covariances, y), axis=1)
+    densities = np.exp(-0.5 * (squares + np.linalg.slogdet(2 * np.pi * covariances)[1][:, None]))
+    with pytest.warns(wg.DataWarning, match="too high"):
+        scores = fit.loo(progress=False).pointwise.elpd
+    np.testing.assert_allclose(scores, np.log(densities.mean(axis=0)), atol=0.25)
+
+
+@pytest.mark.slow
+def test_robust_noise_wins_a_comparison_only_where_a_fix_is_bad(robust):
+    clean, spoiled = robust[0], robust[1].curves
+    gains = []
+    for curves in (clean, spoiled):
+        fits = {
+            each: wg.WGPFR("~ group", kernel=k.Matern32(), noise=k.Noise(robust=each)).fit(curves)
+            for each in (False, True)
+        }
+        scores = wg.compare({str(each): fit for each, fit in fits.items()}).elpd
+        gains.append(scores["True"] - scores["False"])
+    assert abs(gains[0]) < 4 and gains[1] > 50
+
+
 def test_a_new_observation_has_student_tails(student):
     given = pd.DataFrame({"id": 9, "t": np.full(16, 0.5), "y": np.linspace(-0.01, 0.01, 16)})
     at = given.assign(y=np.linspace(0, 3, 16))

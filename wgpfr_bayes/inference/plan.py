@@ -8,7 +8,7 @@ from wgpfr_bayes.model.program import Form, Treatment
 
 CHEAP = 1e6
 """Work per gradient that is not worth saving."""
-SHORT_WARMUP, LONG_WARMUP = 120, 600
+SHORT_WARMUP, LONG_WARMUP = 100, 600
 TARGET, CAREFUL_TARGET = 0.8, 0.95
 """The second is for curves with hyperparameters of their own, whose curvature varies more."""
 

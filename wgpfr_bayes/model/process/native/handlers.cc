@@ -56,7 +56,7 @@ ffi::Error run(Recipe recipe, In parameters, In features, In present, In noise, 
                In columns, Job job) try {
   auto lines = reinterpret_cast<const Line*>(recipe.typed_data());
   Inputs in = {lines, array(parameters), array(features), array(present), array(noise)};
-  return with_states<2, 3, 4, 5, 7, 9>(in, functions, columns, job);
+  return with_states<2, 3, 4, 5, 6, 7, 9>(in, functions, columns, job);
 } catch (const std::bad_alloc&) {
   return ffi::Error(ffi::ErrorCode::kResourceExhausted, "The filter ran out of memory.");
 }

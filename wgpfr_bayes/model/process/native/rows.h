@@ -116,7 +116,7 @@ class Kernel {
     Vec rate;
     int first, size;     // its states
     int begin, end = 0;  // its lines of the recipe
-    bool sloped = false, pinned = false;
+    bool moves = false, sloped = false, pinned = false;
   };
 
   void read(Index batch) {
@@ -140,13 +140,18 @@ class Kernel {
       if (product.sloped) exponentiate(exponents);
       if (product.sloped) EACH(b, BATCH) weights[b] *= exponents[b];
 
-      EACH(b, BATCH) {
-        Vec before = b ? times[b - 1] : r ? features_[(r - 1) * width_] : ZERO;
-        Vec gap = times[b] - (product.pinned ? at_least(before, 0) : before);
-        steps[b] = at_most(at_least(gap, 0) * product.rate, 700);
-        decays[b] = -steps[b];
+      if (product.moves) {
+        EACH(b, BATCH) {
+          Vec before = b ? times[b - 1] : r ? features_[(r - 1) * width_] : ZERO;
+          Vec gap = times[b] - (product.pinned ? at_least(before, 0) : before);
+          steps[b] = at_most(at_least(gap, 0) * product.rate, 700);
+          decays[b] = -steps[b];
+        }
+        exponentiate(decays);
+      } else {
+        EACH(b, BATCH) steps[b] = ZERO;
+        EACH(b, BATCH) decays[b] = ZERO + 1;
       }
-      exponentiate(decays);
       for (int j = 0, i = product.first; j < product.size; j++, i++) {
         EACH(b, BATCH) rows_[b].h[i] = LOADINGS[product.size][j] * weights[b];
         EACH(b, BATCH) rows_[b].step[i] = steps[b];
@@ -180,6 +185,7 @@ class Kernel {
   }
 
   void set_length(Product& product, Vec length) {
+    product.moves = true;
     product.rate = std::sqrt(2.0 * product.size - 1) / length;
     for (int i = 0; i < product.size; i++)
       for (int b = 0; b <= i; b++) generator[b][product.first + i] = b ? -2 : -1;
