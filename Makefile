@@ -9,12 +9,13 @@ METADATA = pyproject.toml setup.py wgpfr_bayes/__init__.py $(wildcard $(NATIVE)/
 RUN = $(VENV)/bin/python
 PYTEST = $(RUN) -m pytest -n 2 --dist loadfile --max-worker-restart 0
 
-.PHONY: help demo test test-slow lint bench notebooks docs install
+.PHONY: help demo test test-slow test-sanitized lint bench notebooks docs install
 
 help:
 	@echo "make demo       fit and forecast Atlantic storms"
 	@echo "make test       run the quick tests"
 	@echo "make test-slow  run the slow tests, and the code in the manual"
+	@echo "make test-sanitized  run the solvers' tests under the address sanitizer"
 	@echo "make lint       check style, types and the order of imports"
 	@echo "make bench      measure speed"
 	@echo "make notebooks  run the notebooks, and store their output"
@@ -29,6 +30,15 @@ test: $(VENV)/.test
 
 test-slow: $(VENV)/.test
 	$(PYTEST) -m "$(SLOW)" --durations 10
+
+# In a copy, so that the checkout keeps its own build.
+test-sanitized: $(VENV)/.test
+	copy=$$(mktemp -d) && trap 'rm -rf $$copy' EXIT && python=$(abspath $(VENV))/bin/python \
+	&& git ls-files | tar cf - -T - | tar xf - -C $$copy && cd $$copy \
+	&& CXXFLAGS=-fsanitize=address LDFLAGS=-fsanitize=address \
+		$$python -m pip install --quiet --no-deps --target built . && rm -r wgpfr_bayes \
+	&& LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
+		ASAN_OPTIONS=detect_leaks=0 PYTHONPATH=built $$python -m pytest tests/model/test_solvers.py
 
 lint: $(VENV)/.dev
 	$(RUN) -m ruff check
