@@ -38,6 +38,7 @@ def default_fit(name: str) -> float:
 
 JOBS: dict[str, Callable[[], float]] = {name: partial(default_fit, name) for name in FITS}
 JOBS["million"] = lambda: workloads.million()["seconds"]
+JOBS["gradient"] = lambda: workloads.flights_gradient()["seconds"]
 
 
 def seconds(job: str, folder: Path) -> float:

@@ -1,4 +1,4 @@
-"""Print each line of docs/speed.md. Run it alone on the machine.
+"""Time fits with a given kernel, for docs/speed.md. Run it alone on the machine.
 
 [WGPFR_DATA=FOLDER] python -m benchmarks.speed [NAME ...]
 """
@@ -10,7 +10,7 @@ from functools import cache
 from multiprocessing import get_context
 from typing import Any
 
-from benchmarks import baseline, release, tracks, workloads
+from benchmarks import baseline, tracks, workloads
 from benchmarks.workloads import Figures
 
 
@@ -47,8 +47,12 @@ def plain_numpyro() -> Figures:
 
 def shared() -> None:
     for name, run in zip(("cold", "warm"), alone(workloads.shared, 50, True), strict=True):
-        ratio = rate(run) / rate(plain_numpyro())
-        print(f"50 x 100 shared times, {name}: {told(run)}; {ratio:.0f} x the baseline")
+        print(f"50 x 100 shared times, {name}: {told(run)}")
+
+
+def numpyro() -> None:
+    ratio = rate(alone(workloads.shared, 50, True)[0]) / rate(plain_numpyro())
+    print(f"50 x 100 shared times, cold: {ratio:.0f} x the baseline's effective draws a second")
 
 
 def many() -> None:
@@ -68,22 +72,14 @@ def flights() -> None:
     )
 
 
-def default() -> None:
-    for name in ("flights", "storks"):
-        run, earlier = alone(workloads.real, name, False, "auto"), release.seconds(name)
-        ratio = run["seconds"] / earlier
-        print(f'{name}, draws="auto": {told(run)}; {ratio:.2f} x the {earlier:.0f} s of 0.1.0')
+def subjects() -> None:
+    few, run = (alone(workloads.with_subjects, count)["seconds"] for count in (50, 500))
+    print(f"50 subjects by MAP: {few:.0f} s; 500 take {run / few:.1f} x the time")
 
 
-def update() -> None:
-    now, earlier = release.seconds("update", released=False), release.seconds("update")
-    print(f"One forecast updated: {1e3 * now:.0f} ms; {now / earlier:.2f} x the time of 0.1.0")
-
-
-def crowd() -> None:
-    few, run = (alone(workloads.default_shared, curves) for curves in (500, 5000))
-    ratio = run["seconds"] / few["seconds"]
-    print(f"Defaults, 500 curves: {told(few)}\n5,000 curves: {told(run)}; {ratio:.1f} x the time")
+def levels() -> None:
+    grouping, factor = (alone(workloads.levels, f)["seconds"] for f in ("(1 | level)", "level"))
+    print(f"200 levels by MAP: {grouping:.0f} s as a grouping, {factor:.0f} s as a factor")
 
 
 def snooker() -> None:
@@ -124,11 +120,6 @@ def scaling() -> None:
         )
 
 
-def million() -> None:
-    figures = "{gigabytes:.2f} GB, {seconds:.0f} s, converged: {converged}"
-    print(f"A million points, MAP: {figures.format(**alone(workloads.million))}")
-
-
 def shapes() -> None:
     run, first = alone(workloads.shapes), alone(workloads.shared, 50, True)[0]
     print(f"80 landmarks: {told(run)}; {run['seconds'] / first['seconds']:.1f} x the first row")
@@ -146,8 +137,9 @@ def geomstats() -> None:
 
 
 def main() -> None:
-    simulated = [shared, many, crowd, scaling, tinygp, million, shapes, replications, geomstats]
-    real = [flights, default, update, snooker, seals, folds]
+    simulated = [shared, many, scaling, tinygp, shapes, subjects, levels, replications]
+    simulated += [geomstats, numpyro]
+    real = [flights, snooker, seals, folds]
     rows = {row.__name__: row for row in [*simulated, *real]}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"some of {', '.join(rows)}; by default all")

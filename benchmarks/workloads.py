@@ -101,8 +101,14 @@ def snooker_baseline() -> Figures:
     return baseline.sample(fit, 3, False, given_hyperparameters=True) | {"gradient": gradient}
 
 
-def default_shared(curves: int) -> Figures:
-    return timed(wg.WGPFR("~ group"), shared_times(curves))
+def with_subjects(count: int) -> Figures:
+    curves = own_times(4 * count, 50).assign(subject=np.arange(4 * count) // 4)
+    return timed(wg.WGPFR("~ (1 | subject)", kernel=kernels.Matern32()), curves, "map")
+
+
+def levels(formula: str) -> Figures:
+    curves = wg.datasets.simulate("sphere", 400, 20).curves
+    return timed(wg.WGPFR(formula), curves.assign(level=(np.arange(400) // 2).astype(str)), "map")
 
 
 def seals(robust: bool) -> Figures:
@@ -134,10 +140,23 @@ def folds(default: bool) -> Figures:
 
 
 def gradient(curves: int, points: int) -> Figures:
-    """The gradient that NUTS takes on curves with their own times, and the memory XLA gives it."""
     regression = wg.WGPFR("~ group", kernel=kernels.Matern32(), basis=wg.BSpline(15))
+    return _gradient(regression, own_times(curves, points))
+
+
+def flights_gradient() -> Figures:
+    """With the kernel that 0.2.0 chose for them."""
+    first = kernels.Matern32() * kernels.Envelope() * kernels.Pinned()
+    kernel = kernels.HeavyTailed(
+        first + kernels.Matern32(name="fine") * kernels.Envelope(name="fine")
+    )
+    return _gradient(wg.WGPFR("~ filed_route", kernel=kernel), real_curves("flights"))
+
+
+def _gradient(regression: wg.WGPFR, curves: wg.Curves) -> Figures:
+    """The one that NUTS takes with the coefficients held, and the memory that XLA gives it."""
     with precise():
-        _, model, data = recipe_of(regression).start(own_times(curves, points))
+        _, model, data = recipe_of(regression).start(curves)
         problem = jax.device_put(problem_of(model, layout_of(model, data)))
         x = unconstrain(problem, Form(Treatment.GIVEN), model.typical)
         function = jax.grad(lambda x, p: potential(x, p, Form(Treatment.GIVEN), False)[0])
