@@ -86,7 +86,8 @@ def test_the_likelihood_and_the_joint_density_are_those_of_a_dense_normal(known)
         covariance = matern32(t, t) + np.diag(variances(own))
         expected = scipy.stats.multivariate_normal.logpdf(away, cov=covariance)
         rank = scipy.stats.chi2.sf(away @ np.linalg.solve(covariance, away), len(t))
-        np.testing.assert_allclose(found.loc[name], [expected, rank, 10], rtol=1e-7)
+        own = found.loc[name, ["log_prob", "rank", "points"]]
+        np.testing.assert_allclose(own, [expected, rank, 10], rtol=1e-7)
     assert known.trace.objective.iloc[-1] == pytest.approx(found.log_prob.sum())
 
 

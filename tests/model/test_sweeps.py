@@ -28,7 +28,7 @@ def test_each_row_sees_the_new_weights_before_it_and_the_old_ones_after(kernel):
     (old, new), residuals = 3 * rng.normal(size=(2, 7, 2)), rng.normal(size=(2, 1, 7, 3))
     inputs = jax.tree.map(pad, Inputs(x[..., None], np.ones((7, 1)), noisy, known=known))
     process, lanes = (
-        Process(CHANNELS, np.full(2, 1e-6), covariance),
+        Process(CHANNELS, np.full(2, 1e-6), np.ones(2), covariance),
         CHANNELS.to_lanes(pad(residuals, 2)),
     )
     with jax.enable_x64(True):

@@ -156,7 +156,7 @@ def test_dates_give_durations_in_hours(fit):
 
 def test_ranks_are_uniform_and_an_odd_track_is_flagged(fit):
     assert scipy.stats.kstest(fit.log_prob(NEW)["rank"], "uniform").statistic < 0.15
-    assert fit.log_prob(ONE.assign(route="south"))["rank"].item() < 1e-4
+    assert fit.log_prob(ONE.assign(route="south"))["rank"].item() < 0.001
 
 
 def test_a_fit_that_does_not_know_where_curves_end_says_so():

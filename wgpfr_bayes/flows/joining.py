@@ -100,6 +100,8 @@ def _pair(flows: Flows, labels: Int[np.ndarray, " curves"], first: int, second: 
     pulls = flows.data.grams[members] @ line
     weights = np.maximum(pulls @ line, 1e-300)
     places = np.clip(np.sum(pulls * away, axis=1) / weights, -0.5, 1.5)
+    # Each piece weighs by its number of curves, or that of the longer ones would alone decide.
+    weights *= (sizes / np.bincount(sides, weights))[sides.astype(int)]
     within = max(np.average((places - sides) ** 2, weights=weights), 1 / seen)
     total = within + sides.var()
     entropy = scipy.special.entr(sizes / len(members)).sum()
