@@ -62,12 +62,13 @@ def find_axes(
     """
     subjects = np.arange(index.max() + 1) if subjects is None else subjects
     dim, curves = residuals.shape[1], subjects.max() + 1
-    moments = _moments(regressors, residuals, index, subjects % (FOLDS if dim > FEW else 1))
-    total = moments.sum(axis=0)
-    remove_mean, rotation, rank = _principal(total, dim)
     if dim <= FEW:
+        rotation = _principal((residuals.T @ residuals)[None], dim)[1]
         return Axes(rotation, dim, np.ones(dim), np.ones(dim), np.ones(dim))
 
+    moments = _moments(regressors, residuals, index, subjects % FOLDS)
+    total = moments.sum(axis=0)
+    remove_mean, rotation, rank = _principal(total, dim)
     inside = _squares(total, remove_mean, rotation, rank)
     outside = np.sum([_squares(m, *_principal(total - m, dim)) for m in moments], axis=0)
     if curves < 2 or not (np.all(inside.sum(axis=1) > 0) and np.all(outside.sum(axis=1) > 0)):
@@ -98,11 +99,9 @@ def _moments(
     index: Int[np.ndarray, " rows"],
     folds: Int[np.ndarray, " curves"],
 ) -> Float[np.ndarray, "folds versions size size"]:
-    """The moments of [X R] as they are, and above FEW whitened."""
-    versions = [(regressors, residuals, index)]
-    if residuals.shape[1] > FEW:
-        whiten, curve = _whitening(residuals, index)
-        versions.append((whiten @ regressors, whiten @ residuals, curve))
+    """The moments of [X R] as they are, and whitened."""
+    whiten, whitened = _whitening(residuals, index)
+    versions = [(regressors, residuals, index), (whiten @ regressors, whiten @ residuals, whitened)]
 
     def moment(x: csr_array, r: np.ndarray, curve: np.ndarray, fold: int) -> np.ndarray:
         rows = np.flatnonzero(folds[curve] == fold)
