@@ -174,7 +174,7 @@ def _least_squares(
     regressors = data.regressors(phi, inverse_root)
     gram = (regressors.T @ regressors).toarray() + np.kron(np.eye(terms), ridge)
     inverse = np.linalg.pinv(gram, 1e-10, hermitian=True)
-    if spec.flat and np.linalg.matrix_rank(gram, rtol=1e-10, hermitian=True) < len(gram):
+    if spec.flat and terms and np.linalg.matrix_rank(gram, rtol=1e-10, hermitian=True) < len(gram):
         raise InputError(
             "Without priors the mean is not determined, because some group of curves has too few "
             "points over part of the time range. Use a smaller basis, or the default priors."
