@@ -13,30 +13,19 @@ from functools import partial
 from pathlib import Path
 
 import wgpfr_bayes as wg
-from benchmarks import biomechanics, subjects, tracks, workloads
+from benchmarks import workloads
 
 RELEASE = "2c1d4f8"
 ROOT = Path(__file__).parents[1]
-FITS: dict[str, tuple[Callable[[Path], wg.Curves], str]] = {
-    "rats": (subjects.rats, "~ 1"),
-    "knee": (biomechanics.knee, "~ group"),
-    "storms": (tracks.cyclones, "~ season"),
-    "flights": (tracks.flights, "~ filed_route"),
-    "snooker": (subjects.snooker, "~ skill + (1 | subject)"),
-    "storks": (tracks.storks, "~ 1"),
-    "crowd": (lambda _: workloads.shared_times(5000), "~ group"),
-}
 
 
 def default_fit(name: str) -> float:
-    if (folder := tracks.data_folder()) is None:
-        raise SystemExit("Set WGPFR_DATA to the folder of real data sets.")
-    curves, began = FITS[name][0](folder), time.perf_counter()
-    wg.WGPFR(FITS[name][1]).fit(curves, progress=False)
+    curves, began = workloads.real_curves(name), time.perf_counter()
+    wg.WGPFR(workloads.DATA[name][1]).fit(curves, progress=False)
     return time.perf_counter() - began
 
 
-JOBS: dict[str, Callable[[], float]] = {name: partial(default_fit, name) for name in FITS}
+JOBS: dict[str, Callable[[], float]] = {name: partial(default_fit, name) for name in workloads.DATA}
 JOBS["million"] = lambda: workloads.million()["seconds"]
 JOBS["gradient"] = lambda: workloads.flights_gradient()["seconds"]
 

@@ -1,4 +1,4 @@
-"""Time fits with a given kernel, for docs/speed.md. Run it alone on the machine.
+"""Time fits, for docs/speed.md. Run it alone on the machine.
 
 [WGPFR_DATA=FOLDER] python -m benchmarks.speed [NAME ...]
 """
@@ -45,6 +45,17 @@ def plain_numpyro() -> Figures:
     return max(runs, key=rate)
 
 
+def defaults() -> None:
+    for name in workloads.DATA:
+        seconds = alone(workloads.default, name, "map")["seconds"]
+        print(f"{name}: {told(alone(workloads.default, name))}; MAP {seconds:.1f} s")
+
+
+def million() -> None:
+    figures = "{seconds:.0f} s, {gigabytes:.1f} GB".format(**alone(workloads.million))
+    print(f"1,000 curves x 1,000 own times by MAP: {figures}")
+
+
 def shared() -> None:
     for name, run in zip(("cold", "warm"), alone(workloads.shared, 50, True), strict=True):
         print(f"50 x 100 shared times, {name}: {told(run)}")
@@ -62,7 +73,7 @@ def many() -> None:
 
 def flights() -> None:
     run, seconds = (
-        alone(workloads.real, "flights", True),
+        alone(workloads.plain, "flights"),
         alone(workloads.baseline_gradient, "flights"),
     )
     theirs = baseline.CORES / (seconds * plain_numpyro()["steps"])
@@ -87,8 +98,8 @@ def snooker() -> None:
     theirs = other["ess"] / (baseline.TOTAL_DRAWS / baseline.CORES * other["steps"])
     theirs /= other["gradient"]
     print("Baseline: ESS {ess:.0f}, {steps:.0f} steps of {gradient:.3f} s".format(**other))
-    for name, plain in {"Matern 3/2": True, "defaults": False}.items():
-        run = alone(workloads.real, "snooker", plain)
+    for name, job in {"Matern 3/2": workloads.plain, "defaults": workloads.default}.items():
+        run = alone(job, "snooker")
         print(f"Snooker, {name}: {told(run)}; {rate(run) / theirs:.0f} x the baseline")
 
 
@@ -137,9 +148,9 @@ def geomstats() -> None:
 
 
 def main() -> None:
-    simulated = [shared, many, scaling, tinygp, shapes, subjects, levels, replications]
+    simulated = [shared, many, million, scaling, tinygp, shapes, subjects, levels, replications]
     simulated += [geomstats, numpyro]
-    real = [flights, snooker, seals, folds]
+    real = [defaults, flights, snooker, seals, folds]
     rows = {row.__name__: row for row in [*simulated, *real]}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"some of {', '.join(rows)}; by default all")

@@ -2,6 +2,8 @@
 
 import resource
 import time
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -9,7 +11,7 @@ import jax.monitoring
 import numpy as np
 
 import wgpfr_bayes as wg
-from benchmarks import baseline, subjects, tracks
+from benchmarks import baseline, biomechanics, subjects, tracks
 from wgpfr_bayes import kernels
 from wgpfr_bayes.inference.potential import potential, unconstrain
 from wgpfr_bayes.model.problem import layout_of, problem_of
@@ -20,12 +22,16 @@ from wgpfr_bayes.runtime import precise
 
 Figures = dict[str, Any]
 SHARED = wg.WGPFR("~ group", kernel=kernels.Matern52(), basis=wg.BSpline(15))
-FORMULAS = {
-    "flights": "~ filed_route",
-    "cyclones": "~ season",
-    "storks": "~ 1",
-    "snooker": "~ skill + (1 | subject)",
+DATA: dict[str, tuple[Callable[[Path], wg.Curves], str]] = {
+    "rats": (subjects.rats, "~ 1"),
+    "knee": (biomechanics.knee, "~ group"),
+    "storms": (tracks.cyclones, "~ season"),
+    "flights": (tracks.flights, "~ filed_route"),
+    "snooker": (subjects.snooker, "~ skill + (1 | subject)"),
+    "storks": (tracks.storks, "~ 1"),
+    "crowd": (lambda _: shared_times(5000), "~ group"),
 }
+"""Each data set's reader and formula."""
 
 
 def shared_times(curves: int, seed: int = 0) -> wg.Curves:
@@ -78,16 +84,21 @@ def shared_baseline(dense_mass: bool) -> Figures:
 
 def plain_model(name: str) -> wg.WGPFR:
     """The model that the baseline also fits."""
-    return wg.WGPFR(FORMULAS[name], kernel=kernels.Matern32(), basis=wg.BSpline(smooth=False))
+    return wg.WGPFR(DATA[name][1], kernel=kernels.Matern32(), basis=wg.BSpline(smooth=False))
 
 
 def real_curves(name: str) -> wg.Curves:
-    return getattr(subjects if name == "snooker" else tracks, name)(tracks.data_folder())
+    if (folder := tracks.data_folder()) is None:
+        raise SystemExit("Set WGPFR_DATA to the folder of real data sets.")
+    return DATA[name][0](folder)
 
 
-def real(name: str, plain: bool, draws: int | str = 1000) -> Figures:
-    model = plain_model(name) if plain else wg.WGPFR(FORMULAS[name])
-    return timed(model, real_curves(name), draws=draws)
+def default(name: str, method: str = "nuts") -> Figures:
+    return timed(wg.WGPFR(DATA[name][1]), real_curves(name), method, draws="auto")
+
+
+def plain(name: str) -> Figures:
+    return timed(plain_model(name), real_curves(name))
 
 
 def baseline_gradient(name: str) -> float:
