@@ -25,6 +25,10 @@ help:
 demo: $(VENV)/.demo
 	$(RUN) -m models.cyclones
 
+# Tests compile the same programs many times.
+test test-slow: export JAX_COMPILATION_CACHE_DIR ?= $(abspath $(VENV))/compiled
+test test-slow: export JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS ?= 0.2
+
 test: $(VENV)/.test
 	$(PYTEST) -m "not slow"
 

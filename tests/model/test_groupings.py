@@ -92,6 +92,7 @@ def test_a_mean_without_the_groupings_column_is_the_populations(fit):
         fit.predict(at.assign(subject="3"))
 
 
+@pytest.mark.slow
 def test_a_new_subject_learns_from_curves_that_are_only_given(fit):
     table = CURVES.to_frame().query("subject == 3").assign(subject=99)
     table = table.assign(curve=table.curve + 100)
@@ -125,6 +126,7 @@ def test_a_covariate_of_the_subjects_does_not_hide_them():
     assert '"~ age + (1 | subject)"' in findings[0].message
 
 
+@pytest.mark.slow
 def test_folds_that_split_subjects_are_pointed_out():
     model = wg.WGPFR("~ treated + (1 | subject)", **PLAIN)
     options = {"folds": [[0]], "tasks": "new", "fit_options": {"method": "map"}, "progress": False}

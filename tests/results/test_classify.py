@@ -39,6 +39,7 @@ def test_the_models_probabilities_follow_from_bayes_rule(parts):
     assert_allclose(fit.classify(test, "g"), scipy.special.softmax(logs, axis=0).T, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_cross_validation_scores_the_classes(parts):
     options = {"folds": 3, "fit_options": {"method": "map"}, "progress": False}
     curves = parts[0].curves

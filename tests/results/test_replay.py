@@ -47,6 +47,7 @@ def test_the_models_own_regions_fail_there(growing):
     assert found.contains(at)[at.times > 0.9].mean() < 0.8
 
 
+@pytest.mark.slow
 def test_little_is_lost_where_the_kernel_is_right():
     fit, test = fitted_and_new(noisy(np.random.default_rng(1), 160))
     for task in TASKS:
@@ -78,6 +79,7 @@ def test_a_saved_fit_need_not_replay(growing, tmp_path, monkeypatch):
     assert_allclose(after.log_prob(at), before.log_prob(at), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_new_and_known_subjects_each_get_their_own_size():
     """Subjects differ only at late times, which their process cannot know."""
     rng, subject = np.random.default_rng(0), np.repeat(np.arange(90), 3)

@@ -19,6 +19,7 @@ def sampled(fit, curve, subject, seed=0):
     return fit.predict(at, use_training=False).sample(COUNT, seed)
 
 
+@pytest.mark.slow
 def test_separate_calls_are_like_one_call(subjects_fit):
     a, b = sampled(subjects_fit, ["a"], ["p"]), sampled(subjects_fit, ["b"], ["q"])
     together = sampled(subjects_fit, ["b", "a"], ["q", "p"])

@@ -34,6 +34,7 @@ def test_each_forecast_is_that_of_predict(fit, flights, uncertainty):
     assert summary["fit"] < summary["constant velocity"] < summary["persistence"]
 
 
+@pytest.mark.slow
 def test_so_it_is_for_a_posterior_with_subjects_and_heavy_tails():
     curves = wg.datasets.simulate("sphere", 14, 10).curves.assign(subject=np.arange(14) // 2)
     model = wg.WGPFR("~ (1 | subject)", kernel=kernels.HeavyTailed(kernels.Matern32()))

@@ -81,6 +81,7 @@ def test_a_curve_that_fits_no_level_is_named(fit, flights):
         fit.with_uncertainty("model").classify(rows(new, 0, 7), "flow")
 
 
+@pytest.mark.slow
 def test_cross_validation_hides_what_is_unknown(flights):
     """With wrong labels on the held-out flights, only a model that ignores them can do well."""
     table = flights[0].assign(flow=flights[0].flow.where(flights[0].flight > "F0000", "flow 2"))
