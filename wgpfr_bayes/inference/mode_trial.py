@@ -6,6 +6,7 @@ import scipy.linalg
 from einops import rearrange
 from jax import Array
 from jaxtyping import Float, Int
+from scipy.stats import sem
 
 from wgpfr_bayes.chart.observations import Observations
 from wgpfr_bayes.compilation import SMALL, compiled
@@ -19,8 +20,8 @@ from wgpfr_bayes.shapes import AnyArray, Values
 FOLDS = 5
 POINTS = 24
 """A curve is forecast from and at so many evenly spaced points, or at all that it has."""
-GAIN = 0.02
-"""The least share by which modes must lower the error."""
+GAIN, STANDARD_ERRORS = 0.02, 2
+"""Modes must lower the error by this share, and by so many standard errors over the curves."""
 
 
 def modes_help(
@@ -35,7 +36,7 @@ def modes_help(
     channels, functions = model.channels, model.chart.phi(data.times[rows].ravel())
     residuals = np.asarray(channels.to_axes(model.chart.to_tangent(data)))[rows]
 
-    trials, errors = ModeFolds.of(problem, beside), np.zeros(2)
+    trials, errors = ModeFolds.of(problem, beside), np.zeros((2, len(rows)))
     folds = np.random.default_rng(0).permutation(len(rows)) % FOLDS
     for fold in range(FOLDS):
         modes = channels.to_axes(functions @ trials.fitted_to(folds != fold)[:, :, 0].mT)
@@ -45,8 +46,9 @@ def modes_help(
             plain, rest = (_joint(each[m][channels.axis_groups], kept) for each in kernels)
             loadings = stretches[m] * modes[m][:, kept].reshape(modes.shape[1], -1)
             for k, covariance in enumerate((plain, rest + loadings.T @ loadings)):
-                errors[k] += _error(covariance, residuals[m, kept], np.asarray(channels.scale))
-    return bool(errors[1] < (1 - GAIN) * errors[0])
+                errors[k, m] = _error(covariance, residuals[m, kept], np.asarray(channels.scale))
+    gains = errors[0] - errors[1]
+    return bool(gains.mean() > max(GAIN * errors[0].mean(), STANDARD_ERRORS * sem(gains)))
 
 
 def _kernels(
