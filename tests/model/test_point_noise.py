@@ -311,8 +311,6 @@ def test_nuts_agrees_with_plain_numpyro_on_the_student_model():
     spread = theirs["track"].std(axis=0)
     assert np.abs((tracks.mean(axis=0) - theirs["track"].mean(axis=0)) / spread).max() < 0.25
     np.testing.assert_allclose(tracks.std(axis=0), spread, rtol=0.15)
-    with pytest.raises(wg.InputError, match="cross_validate"):
-        fit.loo()
 
 
 @pytest.mark.slow

@@ -25,8 +25,8 @@ POPULATION = 128
 STEPS = 400
 
 
-def population(draws: Values) -> Values:
-    picks = np.arange(POPULATION) * len(draws[COEFFICIENTS]) // POPULATION
+def population(draws: Values, count: int = POPULATION) -> Values:
+    picks = np.arange(count) * len(draws[COEFFICIENTS]) // count
     return {name: value[picks] for name, value in draws.items()}
 
 

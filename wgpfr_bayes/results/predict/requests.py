@@ -186,6 +186,8 @@ class Requested:
         if structure.noise and request.target == "observation":
             variance, level = self.model.coding.errors.of(request.at, optional=True)
             random_noise |= bool(np.isnan(variance).any() or (level < 0).any())
+        if random_noise and structure.shared:
+            return population(draws, max(most or DRAWS, POPULATION))
         return (
             population(draws) if random_noise or (self.any_open and not structure.shared) else draws
         )
