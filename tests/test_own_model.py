@@ -148,6 +148,12 @@ def test_a_program_without_terms(collapse):
     assert program.to_fit(draws).idata["posterior"]["coefficients"].shape[:4] == (1, 3, 2, 0)
 
 
+def test_a_chain_that_never_moved_has_effects_without_errors():
+    program = wg.WGPFR("~ x", **MATERN).program(ragged(), collapse=False)
+    draws = {name: np.stack([value] * 6) for name, value in program.initial_values.items()}
+    assert np.abs(program.to_fit(draws).effect("x")["errors"]).max() < 1e-12
+
+
 def test_own_sites_reach_idata_and_the_file(tmp_path):
     program, rng = wg.WGPFR("~ x", **MATERN).program(ragged()), np.random.default_rng(0)
     draws = {

@@ -165,7 +165,7 @@ def _components(errors: Float[np.ndarray, "draws ..."]) -> Float[np.ndarray, "_ 
     They are the leading principal components of the standardised errors, at the full variance.
     """
     spread = errors.std(axis=0).ravel()
-    flat = errors[: DRAWS // 2].reshape(-1, len(spread)) / np.maximum(spread, 1e-300)
+    flat = errors[: DRAWS // 2].reshape(-1, len(spread)) / np.where(spread > 0, spread, np.inf)
     if len(flat) < len(spread):
         parts = np.linalg.eigh(flat @ flat.T)[1][:, ::-1][:, :COMPONENTS].T @ flat
     else:
