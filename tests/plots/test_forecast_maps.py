@@ -6,6 +6,7 @@ import pytest
 
 import wgpfr_bayes as wg
 from tests.journeys import first_rows, journeys, read
+from wgpfr_bayes.results.predict.prediction import regions_of
 
 ONE = journeys(2, seed=1, first_id=1000).query("id == 1001")
 SEEN = first_rows(ONE, 3)
@@ -34,6 +35,14 @@ def test_a_fork_has_two_tracks_from_the_last_fix_with_times_and_open_ground(fork
     (shade,) = drawn(ax, "regions")
     assert [filled(shade, 10, lat) for lat in (-4, 0, 4)] == [True, False, True]
     assert len(drawn(wg.plots.tracks(prediction=fork, view="sphere"), "link")) == 2
+
+
+def test_shares_that_add_up_to_a_rounding_error_above_one_are_drawn(journeys_fit, drawn):
+    forecast = journeys_fit.predict(ONE.iloc[4:], SEEN, unknown="duration")
+    branches = regions_of(forecast).forks[0].branches
+    branches[0] = branches[0]._replace(share=branches[0].share + 1e-15)
+    (line,) = drawn(wg.plots.tracks(prediction=forecast), "predicted")
+    assert line.get_alpha() == 1
 
 
 def test_the_strike_map_shows_what_passes_within_gives(fork, drawn):

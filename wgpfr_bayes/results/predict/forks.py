@@ -236,7 +236,7 @@ class Forks:
             start = next(fork.branches[0].regions.tracks()).start
             for key in dict.fromkeys(tuple(each.levels.items()) for each in fork.branches):
                 own = [each for each in fork.branches if tuple(each.levels.items()) == key]
-                if (share := sum(each.share for each in own)) >= DRAWN:
+                if (share := min(sum(each.share for each in own), 1.0)) >= DRAWN:
                     yield Track(fork.rows[order], fork.mean(own)[order], start, share, dict(key))
 
     def _joined(self, parts: list[np.ndarray]) -> np.ndarray:
