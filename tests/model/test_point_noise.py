@@ -300,7 +300,8 @@ def test_nuts_agrees_with_plain_numpyro_on_the_student_model():
         numpyro.sample("y", dist.StudentT(nu, track, scale), obs=table.y.to_numpy())
 
     with jax.enable_x64(True):
-        mcmc = MCMC(NUTS(plain), num_warmup=1000, num_samples=12_000, progress_bar=False)
+        sampler = NUTS(plain, target_accept_prob=0.95)  # or it sticks where the noise is small
+        mcmc = MCMC(sampler, num_warmup=1000, num_samples=12_000, progress_bar=False)
         mcmc.run(jax.random.key(0))
     theirs = jax.device_get(mcmc.get_samples())
     for name in priors:
