@@ -75,9 +75,7 @@ def compared(folder: Path, method: str) -> Iterator[tuple[str, dict[str, Any]]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--method", choices=["map", "nuts"], default="map")
-    options, folder = parser.parse_args(), tracks.data_folder()
-    if folder is None:
-        raise SystemExit("Set WGPFR_DATA to the folder of real data sets.")
+    options, folder = parser.parse_args(), tracks.required_folder()
     table = pd.DataFrame.from_dict(dict(compared(folder, options.method)), orient="index")
     print(table.round(3).to_string())
 

@@ -64,9 +64,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=[*GROUPS, "day-ahead"])
     parser.add_argument("--method", choices=["map", "nuts"], default="map")
-    options, folder = parser.parse_args(), tracks.data_folder()
-    if folder is None:
-        raise SystemExit("Set WGPFR_DATA to the folder of real data sets.")
+    options, folder = parser.parse_args(), tracks.required_folder()
     if unknown := set(options.parts) - {*GROUPS, "day-ahead"}:
         parser.error(f"unknown parts: {sorted(unknown)}")
     for name, group in GROUPS.items():

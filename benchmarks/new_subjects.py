@@ -30,9 +30,7 @@ def new_subjects(curves: wg.Curves, formula: str) -> dict[str, float]:
 
 
 def main() -> None:
-    data = tracks.data_folder()
-    if data is None:
-        raise SystemExit("Set WGPFR_DATA to the folder of real data sets.")
+    data = tracks.required_folder()
     print("snooker", new_subjects(subjects.snooker(data, 2), "~ skill + (1 | subject)"))
     print("eeg", new_subjects(subjects.eeg(data), "~ group + (1 | subject)"))
 

@@ -158,9 +158,7 @@ def main() -> None:
     parser.add_argument("--trials", type=int, default=200)
     parser.add_argument("--thinned", action="store_true", help="keep a fifth of each curve")
     parser.add_argument("--fit", action="store_true")
-    options, folder = parser.parse_args(), tracks.data_folder()
-    if folder is None:
-        raise SystemExit("Set WGPFR_DATA to the folder of real data sets.")
+    options, folder = parser.parse_args(), tracks.required_folder()
     for name in options.cases:
         read, column = DATA[CASES[name].data]
         source = material(read(folder), column)

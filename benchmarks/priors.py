@@ -51,8 +51,7 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", default=list(CASES))
     parser.add_argument("--draws", type=int, default=1000)
     options = parser.parse_args()
-    if (folder := tracks.data_folder()) is None:
-        parser.error("Set WGPFR_DATA to the folder of real data sets.")
+    folder = tracks.required_folder()
     for name in options.cases:
         load, formula = CASES[name]
         print(name, formula, check(load(folder), formula, options.draws).round(3), sep="\n")

@@ -75,9 +75,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", nargs="*", default=list(MODELS))
     parser.add_argument("--method", choices=["map", "nuts"], default="nuts")
-    options, folder = parser.parse_args(), tracks.data_folder()
-    if folder is None:
-        raise SystemExit("Set WGPFR_DATA to the folder of real data sets.")
+    options, folder = parser.parse_args(), tracks.required_folder()
     for name in options.data:
         (formula, column), began = MODELS[name], time.perf_counter()
         fit = wg.WGPFR(formula).fit(planted.DATA[name][0](folder), options.method, progress=False)

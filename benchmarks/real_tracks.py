@@ -145,8 +145,7 @@ def main() -> None:
     parser.add_argument("study", choices=studies)
     parser.add_argument("method", nargs="?", default="map", choices=["map", "nuts"])
     options = parser.parse_args()
-    if (folder := tracks.data_folder()) is None:
-        parser.error("set WGPFR_DATA to the folder of real data sets")
+    folder = tracks.required_folder()
     studies[options.study](folder, options.method)
 
 

@@ -67,9 +67,7 @@ def main() -> None:
     parser.add_argument("--method", choices=["map", "nuts"], default="map")
     parser.add_argument("--keep", type=Path, help="save the fits here, and reuse them")
     parser.add_argument("--folds", type=int, default=4, help="run only so many of the four")
-    options, folder = parser.parse_args(), tracks.data_folder()
-    if folder is None:
-        raise SystemExit("Set WGPFR_DATA to the folder of real data sets.")
+    options, folder = parser.parse_args(), tracks.required_folder()
     warnings.simplefilter("ignore", wg.DataWarning)
     for case in options.cases:
         table = study(case, folder, options.method, options.keep, options.folds)

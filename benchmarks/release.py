@@ -42,7 +42,8 @@ def main() -> None:
         command = ["git", "archive", "--output", str(archive), RELEASE, "wgpfr_bayes"]
         subprocess.run(command, cwd=ROOT, check=True)
         shutil.unpack_archive(archive, folder)
-        shutil.copytree(ROOT / "benchmarks", Path(folder, "benchmarks"))
+        for name in ("benchmarks", "models"):
+            shutil.copytree(ROOT / name, Path(folder, name))
         for job in sys.argv[1:] or JOBS:
             now, earlier = seconds(job, ROOT), seconds(job, Path(folder))
             print(f"{job}: {now:.3g} s, {now / earlier:.2f} of the {earlier:.3g} s of 0.2.0")

@@ -89,9 +89,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", nargs="+", choices=readers)
     parser.add_argument("--method", choices=["map", "nuts"], default="map")
-    options, folder = parser.parse_args(), tracks.data_folder()
-    if folder is None:
-        raise SystemExit("Set WGPFR_DATA to the folder of real data sets.")
+    options, folder = parser.parse_args(), tracks.required_folder()
     for read in map(readers.__getitem__, options.data):
         training, test = holdout.split(read(folder))
         fit = fitted(FORMULAS.get(read, "~ season"), training, options.method)

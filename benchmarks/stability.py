@@ -58,9 +58,7 @@ def by_points(curves: wg.Curves, counts: Iterable[int]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--all", action="store_true", help="4 to 60 curves, and 5 to 80 points")
-    options, folder = parser.parse_args(), tracks.data_folder()
-    if folder is None:
-        raise SystemExit("Set WGPFR_DATA to the folder of real data sets.")
+    options, folder = parser.parse_args(), tracks.required_folder()
     warnings.simplefilter("ignore", wg.DataWarning)
     by_curves(tracks.cyclones(folder), range(4, 60) if options.all else CURVES)
     by_points(biomechanics.force(folder), range(5, 80) if options.all else POINTS)

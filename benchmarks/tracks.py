@@ -14,6 +14,12 @@ def data_folder() -> Path | None:
     return Path(folder).resolve() if folder else None
 
 
+def required_folder() -> Path:
+    if (folder := data_folder()) is None:
+        raise SystemExit("Set WGPFR_DATA to the folder of real data sets.")
+    return folder
+
+
 def _on_globe(table: pd.DataFrame, time: str) -> wg.Curves:
     return wg.Curves.from_frame(
         table, manifold="sphere", curve="curve_id", time=time, point=["lat", "lon"]

@@ -6,7 +6,6 @@ WGPFR_DATA=FOLDER python -m benchmarks.traffic [NAME ...]
 import sys
 import time
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -19,12 +18,6 @@ from models import holdout
 GLOBE = wg.geometry.resolve_manifold("sphere", columns=2)
 
 
-def folder() -> Path:
-    if (found := tracks.data_folder()) is None:
-        raise SystemExit("Set WGPFR_DATA to the folder of real data sets.")
-    return found
-
-
 def read(table: pd.DataFrame, time: str = "minutes") -> wg.Curves:
     return wg.Curves.from_frame(
         table, manifold="sphere", curve="flight", time=time, point=["lat", "lon"]
@@ -33,7 +26,7 @@ def read(table: pd.DataFrame, time: str = "minutes") -> wg.Curves:
 
 @cache
 def flights() -> tuple[wg.Fit, wg.Curves]:
-    training, test = holdout.split(tracks.flights(folder()))
+    training, test = holdout.split(tracks.flights(tracks.required_folder()))
     return wg.WGPFR("~ filed_route").fit(training, "map"), test
 
 
@@ -77,7 +70,7 @@ def routes() -> None:
 
 def ten_minutes() -> None:
     """All 168 flights, on the clock and without their routes."""
-    table = pd.read_csv(folder() / "flights_iah_bos" / "flights.csv")
+    table = pd.read_csv(tracks.required_folder() / "flights_iah_bos" / "flights.csv")
     training, test = holdout.split(read(table.rename(columns={"curve_id": "flight"})))
     training = training.assign(cluster=wg.cluster(training)["cluster"])
     for formula, unknown in {"~ 1": None, "~ cluster": "cluster"}.items():
@@ -112,7 +105,7 @@ def clock() -> None:
 
 def odd_flights() -> None:
     """Four folds. Sideways is across the mean curve of the flight's route."""
-    curves, rng, ranks = tracks.flights(folder()), np.random.default_rng(0), []
+    curves, rng, ranks = tracks.flights(tracks.required_folder()), np.random.default_rng(0), []
     for fold in range(4):
         held = curves.index % 4 == fold
         fit, test = wg.WGPFR("~ filed_route").fit(curves.take(~held), "map"), curves.take(held)
@@ -151,7 +144,7 @@ def _sideways(fit: wg.Fit, curves: wg.Curves) -> tuple[np.ndarray, np.ndarray]:
 
 def encounters() -> None:
     """Held-out storms as if all had formed at once, and flights as if all had left together."""
-    training, storms = holdout.split(tracks.cyclones(folder()))
+    training, storms = holdout.split(tracks.cyclones(tracks.required_folder()))
     fit, test = flights()
     cases = {
         "storms": (wg.WGPFR("~ season").fit(training, "map"), storms, "hours", 78, 168, 500),
@@ -177,7 +170,7 @@ def encounters() -> None:
 
 def velocities() -> None:
     """Against the speed and the heading between two fixes, in the storms' second half week."""
-    training, test = holdout.split(tracks.cyclones(folder()))
+    training, test = holdout.split(tracks.cyclones(tracks.required_folder()))
     at, given = holdout.task(test, "long")
     found = wg.WGPFR("~ season").fit(training, "map").predict(at, given).velocity(samples=500)
     before, after = test.points[np.roll(test.times > given.times.max(), -1)], at.points
@@ -193,7 +186,7 @@ def velocities() -> None:
 
 def rolling() -> None:
     """An update is timed on every 40th of the forecasts."""
-    storms = tracks.cyclones(folder())
+    storms = tracks.cyclones(tracks.required_folder())
     training, test = (storms.take((storms.index % 8 < 3) == first) for first in (True, False))
     for method in ("map", "nuts"):
         fit = wg.WGPFR("~ season").fit(training, method, progress=False)

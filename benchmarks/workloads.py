@@ -2,8 +2,6 @@
 
 import resource
 import time
-from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -11,7 +9,8 @@ import jax.monitoring
 import numpy as np
 
 import wgpfr_bayes as wg
-from benchmarks import baseline, biomechanics, subjects, tracks
+from benchmarks import baseline, tracks
+from benchmarks.real_sets import SETS
 from wgpfr_bayes import kernels
 from wgpfr_bayes.inference.potential import potential, unconstrain
 from wgpfr_bayes.model.problem import layout_of, problem_of
@@ -22,16 +21,8 @@ from wgpfr_bayes.runtime import precise
 
 Figures = dict[str, Any]
 SHARED = wg.WGPFR("~ group", kernel=kernels.Matern52(), basis=wg.BSpline(15))
-DATA: dict[str, tuple[Callable[[Path], wg.Curves], str]] = {
-    "rats": (subjects.rats, "~ 1"),
-    "knee": (biomechanics.knee, "~ group"),
-    "storms": (tracks.cyclones, "~ season"),
-    "flights": (tracks.flights, "~ filed_route"),
-    "snooker": (subjects.snooker, "~ skill + (1 | subject)"),
-    "storks": (tracks.storks, "~ 1"),
-    "crowd": (lambda _: shared_times(5000), "~ group"),
-}
-"""Each data set's reader and formula."""
+DATA = {name: SETS[name] for name in ("rats", "knee", "cyclones", "flights", "snooker", "storks")}
+DATA["crowd"] = lambda _: shared_times(5000), "~ group"
 
 
 def shared_times(curves: int, seed: int = 0) -> wg.Curves:
@@ -88,9 +79,7 @@ def plain_model(name: str) -> wg.WGPFR:
 
 
 def real_curves(name: str) -> wg.Curves:
-    if (folder := tracks.data_folder()) is None:
-        raise SystemExit("Set WGPFR_DATA to the folder of real data sets.")
-    return DATA[name][0](folder)
+    return DATA[name][0](tracks.required_folder())
 
 
 def default(name: str, method: str = "nuts") -> Figures:
@@ -126,15 +115,13 @@ def seals(robust: bool) -> Figures:
     """One kernel for both, since the default differs."""
     kernel = kernels.HeavyTailed(kernels.Matern12() * kernels.Envelope())
     model = wg.WGPFR(kernel=kernel, noise=kernels.Noise(by="lc", robust=True) if robust else None)
-    folder = tracks.data_folder()
-    assert folder is not None
+    folder = tracks.required_folder()
     return timed(model, tracks.seals(folder)[0], "map")
 
 
 def folds(default: bool) -> Figures:
     """Ten of the full-length storms. One `potential` is that of the smoothness alone."""
-    folder, compiled = tracks.data_folder(), list[str]()
-    assert folder is not None
+    folder, compiled = tracks.required_folder(), list[str]()
 
     def note(event: str, duration_secs: float, **details: Any) -> None:
         compiled.extend([details.get("fun_name", "")] * ("backend_compile" in event))
