@@ -186,11 +186,9 @@ class Requested:
         if structure.noise and request.target == "observation":
             variance, level = self.model.coding.errors.of(request.at, optional=True)
             random_noise |= bool(np.isnan(variance).any() or (level < 0).any())
-        if random_noise and structure.shared:
-            return population(draws, max(most or DRAWS, POPULATION))
-        return (
-            population(draws) if random_noise or (self.any_open and not structure.shared) else draws
-        )
+        if not structure.shared:
+            return population(draws) if random_noise or self.any_open else draws
+        return population(draws, max(most or DRAWS, POPULATION)) if random_noise else draws
 
     @cached_property
     def training_errors(self) -> RowErrors:
