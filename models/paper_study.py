@@ -18,7 +18,7 @@ from wgpfr_bayes.datasets import Simulation
 PAPER_KERNEL = kernels.SquaredExponential() + kernels.Constant() + kernels.Linear()
 PAPER_ROWS = ("WGPFR", "FLRM", "WGFmR")
 MAIN_ROWS = ("oracle", "MAP", "FLRM", "WGFmR")
-SIDE_REPLICATIONS = 20
+SIDE_REPLICATIONS = 10
 """The rows that are not main run on at most so many replications, and at the first size only."""
 TYPES = ("Type 1", "Type 2", "Type 3")
 TEST_CURVES = 4
@@ -141,7 +141,7 @@ def methods(kernel: Any, basis: Any, residuals: str = "parallel") -> dict[str, M
 
     return {
         "MAP": Method(full(), {"method": "map"}),
-        "NUTS": Method(full(), {"method": "nuts", "chains": 1, "warmup": 200, "draws": 500}),
+        "NUTS": Method(full(), {"method": "nuts"}),
         "alternating": Method(full(), {"method": "alternating"}),
         "alternating, unpooled": Method(full("none"), {"method": "alternating"}),
         "FLRM": Method(

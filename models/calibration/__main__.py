@@ -17,12 +17,14 @@ from models.calibration.regions import dimension, few_curves
 from models.calibration.sampler import sampler
 
 STUDIES: dict[str, tuple[Callable[..., pd.DataFrame], int]] = {
-    "few-curves": (few_curves, 100),
+    "plug-in": (few_curves, 100),
     "dimension": (dimension, 20),
     "bands": (bands, 200),
     "shape-bands": (shape_bands, 100),
     "lengths": (lengths, 100),
     "sampler": (sampler, 200),
+    "few-curves": (defaults.few_curves, 50),
+    "curvature": (defaults.curvature, 200),
     "spreads": (defaults.spreads, 300),
     "subjects": (defaults.subjects, 50),
     "uneven-times": (defaults.uneven_times, 100),

@@ -11,8 +11,10 @@ import pandas as pd
 import wgpfr_bayes as wg
 from models import holdout
 from models.calibration import hard_cases as cases
-from models.calibration.common import SHORTEST_CHAIN, means_over_replicates, within
-from models.calibration.regions import Split
+from models.calibration.common import SHORTEST_CHAIN, averages, means_over_replicates, within
+from models.calibration.regions import Split, coverage, split
+from wgpfr_bayes.results.diagnose.geometry import distortion
+from wgpfr_bayes.results.fit import state_of
 
 UNEVEN = np.array([7, 14, 21, 30, 40, 60, 90, 150]) / 150
 
@@ -92,6 +94,47 @@ def uneven_times(replications: int, **running: Any) -> pd.DataFrame:
         return {"all gaps": inside.mean(), "the longest gap": float(inside[-1])}
 
     return _means(generate, wg.WGPFR(), score, replications, **running)
+
+
+def few_curves(replications: int, folder: Path | None = None, **running: Any) -> pd.DataFrame:
+    """Six training curves on the sphere, by each method."""
+    tables = {}
+    for method in ("nuts", "map"):
+        table = wg.studies.replicate(
+            partial(split, manifold=wg.Sphere(2), training=6),
+            wg.WGPFR("~ group"),
+            coverage,
+            replications=replications,
+            fit_options={"method": method},
+            folder=within(folder, method),
+            **running,
+        )
+        tables[method] = averages(table, ["task"], "coverage")
+    return pd.concat(tables)
+
+
+def curvature(replications: int, folder: Path | None = None, **running: Any) -> pd.DataFrame:
+    """Two equal groups on the sphere, whose points scatter twice as far one way as the other."""
+
+    def generate(seed: int, size: float) -> wg.datasets.Simulation:
+        amplitude = size * np.array([2, 1]) / np.sqrt(5)
+        options = {"amplitude": amplitude, "length_scale": 0.01, "noise": 0.001}
+        return wg.datasets.simulate("sphere", 60, 4, effect=0.0, seed=seed, **options)
+
+    def score(fit: wg.Fit, truth: wg.datasets.Simulation) -> dict[str, float]:
+        band = fit.contrast({"group": "a"}, {"group": "b"}, truth.times)
+        inside = (band["lower"] <= 0) & (band["upper"] >= 0)
+        return {"distortion": distortion(state_of(fit)), "covered": float(inside.mean())}
+
+    model = wg.WGPFR("~ group", kernel=wg.kernels.Noise())
+    running |= {"replications": replications, "fit_options": {"method": "map"}}
+    tables = {
+        size: means_over_replicates(
+            partial(generate, size=size), model, score, folder=within(folder, size), **running
+        )
+        for size in (0.05, 0.4, 0.55, 0.8)
+    }
+    return pd.concat(tables, names=["radians"])
 
 
 def _forecast_case(seed: int, name: str) -> Split:
