@@ -70,14 +70,14 @@ def test_what_is_given_means_what_it_meant():
 
 def test_unequal_spreads_are_found_and_then_fitted():
     curves = cases.unequal_spreads(np.random.default_rng(0))
-    plain = wg.WGPFR("~ wide", **PLAIN).fit(curves, "map")
+    plain = wg.WGPFR("~ wide", uncertainty="model", **PLAIN).fit(curves, "map")
     found = next(f for f in plain.diagnose().findings if f.kind == "unequal_spread")
     assert 'scale="~ C(wide)"' in found.message
     fit = wg.WGPFR("~ wide", scale="~ wide", **PLAIN).fit(curves, "map")
     ratios = np.exp(fit.summary()["mean"])
     assert ratios["log_scale[wide]"] == pytest.approx(2, rel=0.15)
     assert ratios["log_noise_scale[wide]"] == pytest.approx(1, rel=0.4)
-    assert not kinds(fit)
+    assert not kinds(fit.with_uncertainty("model"))
 
 
 def test_a_column_that_the_scale_has_is_not_advised_again():
@@ -85,7 +85,9 @@ def test_a_column_that_the_scale_has_is_not_advised_again():
     rng, wide = np.random.default_rng(0), np.arange(60) % 2
     values = cases.ordinary(rng, 60, TIMES) + rng.normal(0, 3, (60, 1, 2)) * wide[:, None, None]
     fit = wg.WGPFR("~ g", scale="~ g", **PLAIN).fit(cases.as_curves(values, TIMES, g=wide), "map")
-    found = next(f for f in fit.diagnose().findings if f.kind == "unequal_spread")
+    assert "unequal_spread" not in kinds(fit)  # checked regions allow for it
+    findings = fit.with_uncertainty("model").diagnose().findings
+    found = next(f for f in findings if f.kind == "unequal_spread")
     assert "fit unlike curves separately" in found.message
 
 

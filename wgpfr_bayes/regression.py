@@ -57,8 +57,8 @@ class WGPFR:
             are in the metric's unit, which on the globe and for rotations is the radian, and length
             scales in the unit of time. A term's name takes a `Normal` in the unit of its effect,
             such as km. Or "flat".
-        scale: A formula for the logarithm of the residuals' size. The default kernel tries the
-            columns of `formula`; "~ 1" gives all curves one size.
+        scale: A formula for the logarithm of the residuals' size. With the default kernel it is
+            the factors of `formula`; "~ 1" gives all curves one size.
         noise: A `kernels.Noise` with known errors, a noise for each class of points, or Student-t
             errors. By default all points are equally good.
         uncertainty: With "checked", mean curves and effects are those of least squares, and their

@@ -90,19 +90,6 @@ def test_a_constant_a_copy_or_a_huge_column_leaves_the_others_alone():
         assert np.median(other_width / width) == pytest.approx(1, abs=0.15)
 
 
-def test_regions_follow_a_spread_that_grows_with_a_number():
-    """From the least dose to the largest, curves scatter six times as much."""
-    rng = np.random.default_rng(0)
-    dose, idle = np.exp(rng.uniform(0, 2, 340)), rng.normal(size=340)
-    curves = as_curves(dose[:, None] ** 0.9 * noisy(rng, 340)).assign(dose=dose, idle=idle)
-    fit = wg.WGPFR("~ log(dose) + idle").fit(curves.select(range(40)), "map")
-    assert "log_scale[log(dose)]" in fit.summary().index
-    assert "log_scale[idle]" not in fit.summary().index
-    for third in (dose < np.exp(2 / 3), dose > np.exp(4 / 3)):
-        new = curves.select(40 + np.flatnonzero(third[40:]))
-        assert fit.predict(new).contains(new).mean() == pytest.approx(0.9, abs=0.07)
-
-
 def test_a_fit_that_fails_on_logarithmic_times_names_the_logarithm():
     curves = as_curves(noisy(np.random.default_rng(0), 6), np.logspace(-3, 4, len(TIMES)))
     with pytest.warns(wg.ConvergenceWarning, match="logarithm of the time"):

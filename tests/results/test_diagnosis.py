@@ -157,7 +157,13 @@ def test_smoothed_data_put_the_noise_at_its_floor():
 
 
 def test_large_residuals_strain_the_linearisation():
-    assert kinds(diagnosed(simulate(amplitude=0.4).curves)) == ["linearisation"]
+    assert kinds(diagnosed(simulate(amplitude=0.5).curves)) == ["linearisation"]
+
+
+def test_checked_bands_bear_more_curvature_than_the_posterior():
+    fit = wg.WGPFR("~ group", kernel=MATERN).fit(simulate(amplitude=0.3).curves, "map")
+    assert kinds(fit.diagnose()) == []
+    assert kinds(fit.with_uncertainty("model").diagnose()) == ["linearisation"]
 
 
 def test_a_point_with_the_wrong_sign_is_near_the_cut_locus():

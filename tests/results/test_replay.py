@@ -13,6 +13,7 @@ from wgpfr_bayes.results.fit import state_of
 from wgpfr_bayes.results.predict import resized
 from wgpfr_bayes.results.predict.replay import Errors, patterns
 from wgpfr_bayes.results.predict.sides import AFTER, BEFORE, BETWEEN, Places
+from wgpfr_bayes.results.predict.size_trend import Trend
 from wgpfr_bayes.results.predict.sizes import Sizes
 
 MODEL = wg.WGPFR(kernel=wg.kernels.Matern32())
@@ -119,12 +120,36 @@ def test_the_table_finds_a_known_scale_and_tail():
     rng, count = np.random.default_rng(0), 30_000
     times, leads = rng.random(count), np.exp(rng.uniform(-4, 0, count))
     errors = np.exp(times) * leads**0.2 * rng.standard_t(5, count)
-    rows = np.arange(count) % 1000, np.full(count, AFTER), times, leads, errors[:, None]
-    sizes = Sizes.of(Errors(*rows, np.ones((count, 1, 1, 1)), 0 * times), np.zeros(1, int), 8)
+    units, design = np.arange(count) % 1000, np.ones((count, 1))
+    rows = units, design, np.full(count, AFTER), times, leads, errors[:, None]
+    sizes = Sizes.of(Errors(*rows, np.ones((count, 1, 1, 1)), 0 * times), np.zeros(1, int), 8, 1)
     places = Places(np.array([AFTER, AFTER, BEFORE]), np.array([0.2, 0.8, 0.5]), np.full(3, 0.1))
-    factors, degrees = sizes.at(places, 0.1)
+    factors, degrees = sizes.at(places, np.ones((3, 1)), 0.1)
     assert_allclose(factors[:, 0], [*(np.exp([0.2, 0.8]) * 0.1**0.2), 1], rtol=0.07)
     assert_allclose(degrees, [5, 5, 10], rtol=0.01)
+
+
+@pytest.mark.parametrize("formula", ["~ wide", "~ log(dose)"])
+def test_default_regions_follow_a_spread_that_the_kernel_misses(formula):
+    """The curves' levels scatter up to six times as much, but their wiggles are all alike."""
+    rng = np.random.default_rng(0)
+    share = np.arange(460) % 2 if formula == "~ wide" else rng.random(460)
+    values = 0.2 * noisy(rng, 460) + (6**share * rng.standard_normal(460))[:, None]
+    curves = as_curves(values, wide=share > 0.5, dose=100**share)
+    fit = wg.WGPFR(formula).fit(curves.select(range(60)), "map")
+    for third in (share < 1 / 3, share > 2 / 3):
+        new = curves.select(60 + np.flatnonzero(third[60:]))
+        assert 0.82 < fit.predict(new).contains(new).mean() < 0.97
+
+
+def test_a_trend_needs_evidence_and_fades_far_from_the_data():
+    rng, units = np.random.default_rng(0), np.arange(200)
+    design = np.column_stack([np.ones(200), 2000 + rng.normal(size=200)])
+    by_chance = [Trend.of(rng.normal(size=200), design, units).at(design) for _ in range(100)]
+    assert np.mean(np.any(by_chance, axis=1)) < 0.15 and np.abs(by_chance).max() < 0.5
+    trend = Trend.of(0.5 * design[:, 1] + rng.normal(0, 0.5, 200), design, units)
+    below, above, far = trend.at(np.array([[1, 1999], [1, 2001], [1, 12_000.0]]))
+    assert above - below == pytest.approx(1, abs=0.15) and abs(far) < 0.05
 
 
 def test_places_are_measured_from_the_seen_points():

@@ -2,9 +2,9 @@
 
     HeavyTailed(Matern52 * Envelope * Pinned + a finer Matern32 * Envelope + Constant + Linear)
 
-It has a scale for the formula's factors and for any number that the spread follows, and modes if
-they help on held-out curves. A part goes if the model without it has the lower BIC. So two models
-trade places only where they fit equally well.
+It has a scale for each of the formula's factors, and modes if they help on held-out curves. A part
+goes if the model without it has the lower BIC. So two models trade places only where they fit
+equally well.
 """
 
 from contextlib import suppress
@@ -18,7 +18,6 @@ from wgpfr_bayes.data import Curves
 from wgpfr_bayes.errors import InputError
 from wgpfr_bayes.inference.initialise import starting_model
 from wgpfr_bayes.inference.pruning import FINE, PARTS, SMOOTH, pruned
-from wgpfr_bayes.inference.spread_trend import LEAST_RATIO, spread_trend
 from wgpfr_bayes.model.formula.coding import Coding
 from wgpfr_bayes.model.formula.design import Design
 from wgpfr_bayes.model.formula.parse import Formula, quoted
@@ -41,8 +40,6 @@ from wgpfr_bayes.model.specification import Specification
 
 MOST_CLASSES = 8
 """A factor with more levels gets no default scales."""
-TREND_LEVEL = 0.01
-"""The p-value below which a number is tried in the scale."""
 MOST_MODES, CURVES_PER_MODE, NUMBERS_PER_CURVE = 8, 16, 3
 """Each mode needs so many curves beyond the terms, and one for every few of its coefficients."""
 MODE_BLOCK = 640
@@ -62,11 +59,8 @@ def default_model(
     """
     if spec.flat or spec.pooling != "shared":
         return starting_model(replace(spec, kernel=Matern32()), curves, design, chart)
-    start = replace(spec, kernel=Matern32(), scale=spec.scale or _scale(design, curves, []))
+    start = replace(spec, kernel=Matern32(), scale=spec.scale or _by_factors(design, curves))
     model, data = starting_model(start, curves, design, chart)
-    if not spec.scale and (followed := _followed(model, data, design, curves)):
-        start = replace(start, scale=_scale(design, curves, followed))
-        model, data = _recoded(replace(model, spec=start), design, curves)
     # Curves that move in bursts are not smooth, and noise= should not be asked to make them so.
     bursts = spec.noise is not None and model.scales.bursts > BURSTY
     offered = set(PARTS) - ({FINE, "fine envelope"} if bursts else set())
@@ -91,13 +85,9 @@ def default_model(
     kept |= named | ({SMOOTH} if FINE in named else set())
     kernel = _kernel(kept, bursts, 0 if modes is None else len(modes))
     final = replace(spec, kernel=kernel, scale=start.scale if "scale" in kept else spec.scale)
-    return _recoded(replace(model, spec=final, hint=hint, estimated_modes=modes), design, curves)
-
-
-def _recoded(model: Model, design: Design, curves: Curves) -> tuple[Model, Observations]:
-    """After a change of the model's `scale`."""
-    coding = Coding(design, model.spec, curves)
-    return replace(model, coding=coding), coding.observations(curves, model.covariance.columns)
+    coding = Coding(design, final, curves)
+    model = replace(model, spec=final, coding=coding, hint=hint, estimated_modes=modes)
+    return model, model.coding.observations(curves, model.covariance.columns)
 
 
 def _kernel(parts: set[str], bursts: bool, rank: int) -> Kernel:
@@ -136,26 +126,12 @@ def _rank(model: Model, data: Observations) -> int:
     return int(np.clip((curves - terms) // needed, 0, MOST_MODES))
 
 
-def _followed(model: Model, data: Observations, design: Design, curves: Curves) -> list[str]:
-    """The formula's numbers that the residuals' size follows. Idle ones would worsen the BIC."""
-    squares = np.bincount(data.index, np.sum(model.chart.to_tangent(data) ** 2, axis=1))
-    logs = np.log(squares / data.lengths + np.finfo(float).tiny) / 2
-    table, found = curves.rows.per_curve(list(design.quantities)).loc[data.ids], []
-    for name, text in design.quantities.items():
-        chance, ratio = spread_trend(logs, table[name], classes=False)
-        if chance < TREND_LEVEL and ratio > LEAST_RATIO:
-            found.append(text)
-    return found
-
-
-def _scale(design: Design, curves: Curves, numbers: list[str]) -> Formula | None:
-    """The formula's factors and these numbers, but for any that is constant or that others fix."""
-    table, factors, parts = curves.rows.per_curve(design.formula.columns), [], list[str]()
-    for name in design.categories:
+def _by_factors(design: Design, curves: Curves) -> Formula | None:
+    """The formula's factors, but for any that has one level here or that the others determine."""
+    table, parts = curves.rows.per_curve(design.categories), list[str]()
+    for name in table.columns[table.nunique() <= MOST_CLASSES]:
         plain = name not in design.factor_columns or table[name].dtype.kind in "OU"
-        if table[name].nunique() <= MOST_CLASSES:
-            factors.append(quoted(name) if plain else f"C({quoted(name)})")
-    for part in [*factors, *numbers]:
+        part = quoted(name) if plain else f"C({quoted(name)})"
         with suppress(InputError):
             parts += [part] * bool(Design(Formula(" + ".join([*parts, part])), table).terms)
     return Formula("~ " + " + ".join(parts)) if parts else None

@@ -12,7 +12,7 @@ from jaxtyping import Float
 
 from wgpfr_bayes.data import Rows
 from wgpfr_bayes.errors import InputError
-from wgpfr_bayes.model.formula.parse import Formula, quoted
+from wgpfr_bayes.model.formula.parse import Formula
 from wgpfr_bayes.model.formula.transforms import Expression
 
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "boolean", "decimal"}
@@ -105,17 +105,6 @@ class Design:
         """The columns that sort the curves into classes: factors, and numbers with two values."""
         named = self.factor_columns
         return [c for c in self.formula.columns if c in named or self.table[c].nunique() == 2]
-
-    @property
-    def quantities(self) -> dict[str, str]:
-        """The other columns, each with its text in a formula: as here, such as `log(dose)`."""
-        texts = {
-            each.columns[0]: each.label
-            for each in self.formula._expressions
-            if len(each.columns) == 1 and not (each.column or each.wrapper or each.concurrent)
-        }
-        others = [name for name in self.formula.columns if name not in self.categories]
-        return {name: texts.get(name, quoted(name)) for name in others}
 
     @property
     def factor_columns(self) -> set[str | None]:

@@ -10,7 +10,9 @@ from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.results.diagnose.finding import Finding, listed, worst_curves
 
 MAX_DISTORTION = 0.015
-"""Where the posterior starts to differ from the exact model's: see docs/diagnostics.md."""
+"""Where the posterior starts to differ from the exact model's, in `models.linearisation`."""
+MAX_CHECKED_DISTORTION = 0.05
+"""Where checked 90% bands lose two points of coverage: see docs/calibration.md."""
 NEAR_CUT = 0.8
 """A share of the way to the cut locus."""
 
@@ -47,13 +49,13 @@ def distortion(state: State) -> float:
 
 
 def linearisation(state: State) -> Iterator[Finding]:
-    if (value := distortion(state)) > MAX_DISTORTION:
+    most = MAX_CHECKED_DISTORTION if state.is_checked else MAX_DISTORTION
+    if (value := distortion(state)) > most:
         yield Finding(
             "linearisation",
             f"The residuals are so large that the manifold's curvature matters: the distortion is "
-            f"{value:.3f}, above {MAX_DISTORTION}. The mean curves and their bands are "
-            "approximate. Add covariates that explain how curves differ, or fit unlike curves "
-            "separately.",
+            f"{value:.3f}, above {most}. The mean curves and their bands are approximate. Add "
+            "covariates that explain how curves differ, or fit unlike curves separately.",
         )
 
 

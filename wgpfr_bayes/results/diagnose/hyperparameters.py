@@ -106,9 +106,9 @@ class Hyperparameters:
             if parameter.name == NOISE:
                 floor = (
                     "is at its floor: the kernel alone passes through every point, as it does if "
-                    "the data were smoothed, interpolated or repeated. Regions near seen points "
-                    "are then too narrow. Fit the raw points, or fix the noise at their precision "
-                    'with priors={"noise": ...}.'
+                    "the data were smoothed, interpolated or repeated. So it is no estimate of "
+                    "the measurement error, and regions leave that error out. If it matters, fit "
+                    'the raw points, or fix the noise with priors={"noise": ...}.'
                 )
                 cases[floor] = value < AT_FLOOR * self.model.process.floor
             if self.model.spec.flat:

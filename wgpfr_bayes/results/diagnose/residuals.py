@@ -9,6 +9,7 @@ from wgpfr_bayes.inference.state import State
 from wgpfr_bayes.results.diagnose.evidence import Evidence
 from wgpfr_bayes.results.diagnose.finding import LEVEL, Finding, place, worst_curves
 from wgpfr_bayes.results.diagnose.whitening import Whitener
+from wgpfr_bayes.results.predict.resized import is_replayed
 
 LAGS = 5
 LEAST_CORRELATION = 0.15
@@ -60,6 +61,7 @@ def jumps(state: State, whitener: Whitener, evidence: Evidence) -> Iterator[Find
     if kurtosis > LEAST_KURTOSIS and test.pvalue < LEVEL / 2:
         sizes = whitener.left_out.sizes
         row, largest = sizes.argmax(), np.maximum.reduceat(sizes, data.starts)
+        too_narrow = ", so regions of 99% and more are too narrow"
         remedy = (
             "See residuals() for wrong points, and empty them or use "
             "noise=kernels.Noise(robust=True). "
@@ -67,7 +69,7 @@ def jumps(state: State, whitener: Whitener, evidence: Evidence) -> Iterator[Find
         yield Finding(
             "heavy_tails",
             f"Whitened residuals have heavy tails within the curves (excess kurtosis "
-            f"{kurtosis:.1f}), so regions of 99% and more are too narrow. The largest is "
+            f"{kurtosis:.1f}){'' if is_replayed(state) else too_narrow}. The largest is "
             f"{sizes[row]:.1f} standard deviations, on {place(state, int(row))}. "
             f"{'' if state.model.spec.robust else remedy}If the jumps are real, try a rougher "
             "kernel, or a larger Envelope() if they come at certain times.",

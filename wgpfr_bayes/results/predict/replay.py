@@ -34,11 +34,13 @@ class Errors(NamedTuple):
 
     Attributes:
         units: The independent curve or subject that it belongs to.
+        design: Its curve's row of the design, without the terms that vary along a curve.
         shapes: The forecast's scale matrix, as diagonal blocks.
         tails: One over its degrees of freedom.
     """
 
     units: Int[np.ndarray, " rows"]
+    design: Float[np.ndarray, "rows terms"]
     sides: Int[np.ndarray, " rows"]
     times: Float[np.ndarray, " rows"]
     leads: Float[np.ndarray, " rows"]
@@ -52,6 +54,7 @@ def replayed(state: State, acquainted: bool) -> Errors | None:
     curves, units = observed_curves(state.curves), Units.of(state.data).index
     units = np.arange(len(units)) if acquainted else units
     cuts = int(np.clip(CUTS // len(units), FEWEST_CUTS, MOST_CUTS))
+    design = state.data.design * (state.data.factor_of == 0)
     parts, done = list[Errors](), 0
     for fold, held in folds(state, units):
         held = np.sort(np.random.default_rng(0).permutation(held)[:MOST_CURVES])
@@ -61,7 +64,7 @@ def replayed(state: State, acquainted: bool) -> Errors | None:
             for seen, wanted in patterns(len(rows), cuts, (done + k) * GOLDEN % 1):
                 posterior = requested.alone(k, replace(rows.take(seen), room=room))
                 at = replace(rows.take(wanted), room=min(room, ROWS))
-                parts.append(errors_of(posterior, at, units[held[k]]))
+                parts.append(errors_of(posterior, at, units[held[k]], design[held[k]]))
         done += len(held)
         if done >= MOST_CURVES:
             break
@@ -99,10 +102,13 @@ def _ahead(rows: Int[np.ndarray, " rows"], phase: float) -> np.ndarray:
     return rows[np.union1d(near.astype(int), _spread(np.arange(len(rows)), phase, ROWS // 2))]
 
 
-def errors_of(posterior: Conditioned, at: CurveRows, unit: int) -> Errors:
+def errors_of(
+    posterior: Conditioned, at: CurveRows, unit: int, design: Float[np.ndarray, " terms"]
+) -> Errors:
     mixture, tail = posterior.gaussians(at)[:2]
     rotation = np.asarray(at.model.channels.rotation)
     away = at.logs - mixture.centre @ rotation.T
     errors = (away - at.model.chart.base.whole_turns(away)) @ rotation
     places = places_of(at, posterior.seen)
-    return Errors(np.full(len(at), unit), *places, errors, mixture.shape, np.full(len(at), tail))
+    units, tails = np.full(len(at), unit), np.full(len(at), tail)
+    return Errors(units, np.tile(design, (len(at), 1)), *places, errors, mixture.shape, tails)

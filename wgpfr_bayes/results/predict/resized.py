@@ -45,7 +45,7 @@ def _sizes(state: State, acquainted: bool) -> Sizes:
     name = "known subjects" if acquainted else "new"
     if name not in state.replays:
         errors, groups = replayed(state, acquainted), state.model.channels.axis_groups
-        sizes = Sizes.of(errors, groups, len(state.data.ids))
+        sizes = Sizes.of(errors, groups, *state.data.design.shape)
         if period_of(state.model):  # the table's first and last times are one
             sizes.factors[:, [0, -1]] = sizes.factors[:, [0, -1]].mean(axis=1, keepdims=True)
         if state.sampled:  # a posterior has the mean's error already, which the folds lack
@@ -94,5 +94,7 @@ class Resized(Conditioned):
     def _at(
         self, at: CurveRows, tail: float
     ) -> tuple[Float[np.ndarray, "rows dim"], Float[np.ndarray, " rows"]]:
-        factors, degrees = self.sizes.at(places_of(at, self.seen), tail)
+        terms = self.sizes.slopes.shape[1]
+        design = np.broadcast_to(at.columns[:, :terms], (len(at), terms))
+        factors, degrees = self.sizes.at(places_of(at, self.seen), design, tail)
         return factors[:, at.model.channels.axis_groups], degrees

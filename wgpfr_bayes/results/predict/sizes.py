@@ -2,11 +2,12 @@
 
 On each side of the seen points, an error is taken as a Student-t with the scale matrix D S D. S is
 the model's. D has a factor for each group of axes, which is a smooth function of the time and the
-logarithm of the lead. In three steps:
+logarithm of the lead. In four steps:
 
-1. D and the degrees of freedom maximise the likelihood, D locally.
-2. One more local factor makes the 90% regions hold their share of the points, and 0.4 units more.
-3. With m units in all, the result counts m / (m + 1) against the model's own.
+1. Any `Trend` with the covariates is taken out, and is a further factor of D.
+2. D and the degrees of freedom maximise the likelihood, D locally.
+3. One more local factor makes the 90% regions hold their share of the points, and 0.4 units more.
+4. With m units in all, the result counts m / (m + 1) against the model's own.
 
 Where n units are near, a local value counts n / (n + 3) against that of the whole side.
 """
@@ -21,6 +22,7 @@ from jaxtyping import Bool, Float, Int
 from wgpfr_bayes.model.densities import log_kernel
 from wgpfr_bayes.results.predict.replay import MOST_CURVES, Errors
 from wgpfr_bayes.results.predict.sides import SIDES, Places
+from wgpfr_bayes.results.predict.size_trend import Trend
 
 TIMES, LEADS = 65, 13
 """The table's nodes."""
@@ -43,6 +45,7 @@ class Sizes(NamedTuple):
         least: The logarithm of that lead.
         tails: One over the degrees of freedom.
         trusts: How much those count against the model's.
+        centres, slopes, doubts: Each side's `Trend`.
         idle: The axes on which there are no errors, as for a column that never changes.
     """
 
@@ -50,24 +53,34 @@ class Sizes(NamedTuple):
     least: Float[np.ndarray, " sides"]
     tails: Float[np.ndarray, " sides"]
     trusts: Float[np.ndarray, " sides"]
+    centres: Float[np.ndarray, "sides terms"]
+    slopes: Float[np.ndarray, "sides terms"]
+    doubts: Float[np.ndarray, "sides terms terms"]
     idle: Bool[np.ndarray, " dim"]
 
     @classmethod
-    def of(cls, errors: Errors | None, groups: Int[np.ndarray, " dim"], curves: int) -> "Sizes":
+    def of(
+        cls, errors: Errors | None, groups: Int[np.ndarray, " dim"], curves: int, terms: int
+    ) -> "Sizes":
         """`groups` has that of each axis. A side without errors keeps the model's sizes."""
         shape = len(SIDES), TIMES, LEADS, groups.max() + 1
         least, (tails, trusts) = -np.ones(len(SIDES)), np.zeros((2, len(SIDES)))
-        sizes = cls(np.zeros(shape), least, tails, trusts, np.zeros(len(groups), dtype=bool))
+        centres, slopes, doubts = (np.stack([each] * len(SIDES)) for each in Trend.none(terms))
+        idle = np.zeros(len(groups), dtype=bool)
+        sizes = cls(np.zeros(shape), least, tails, trusts, centres, slopes, doubts, idle)
         if errors is None or (idle := _ratios(errors).max(axis=0) < LEAST_FACTOR**2).all():
             return sizes
         for side in np.unique(errors.sides):
             own = Errors(*(column[errors.sides == side] for column in errors))
-            for whole, part in zip(sizes, _of_side(own, groups, idle, curves), strict=False):
+            trend = Trend.of(np.log(_squares(own, np.ones(len(groups)))) / 2, own.design, own.units)
+            own = own._replace(errors=own.errors / np.exp(trend.at(own.design))[:, None])
+            parts = *_of_side(own, groups, idle, curves), *trend
+            for whole, part in zip(sizes, parts, strict=False):
                 whole[side] = part
         return sizes._replace(idle=idle)
 
     def at(
-        self, places: Places, tail: float
+        self, places: Places, design: Float[np.ndarray, "rows terms"], tail: float
     ) -> tuple[Float[np.ndarray, "rows groups"], Float[np.ndarray, " rows"]]:
         """D and the degrees of freedom, where the model has one over `tail`."""
         factors = np.empty((len(places.sides), self.factors.shape[-1]))
@@ -75,6 +88,8 @@ class Sizes(NamedTuple):
             rows = places.sides == side
             leads = _position(places.leads[rows], self.least[side])
             factors[rows] = _read(self.factors[side], places.times[rows], leads)
+            trend = Trend(self.centres[side], self.slopes[side], self.doubts[side])
+            factors[rows] *= np.exp(trend.at(design[rows]))[:, None]
         tails = self.trusts * self.tails + (1 - self.trusts) * tail
         return factors, 1 / np.maximum(tails, TAILS[0])[places.sides]
 
