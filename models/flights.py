@@ -55,7 +55,7 @@ def split(flights: wg.Curves, seed: int) -> study.Case:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    parser = study.parser(__doc__, 20, ROWS)
+    parser = study.parser(__doc__, 10, ROWS)
     parser.add_argument("path", type=Path, help="a table with one row per fix")
     parser.add_argument("--curve", default="curve_id", help="the column of flight ids")
     parser.add_argument("--time", default="minutes")

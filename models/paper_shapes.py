@@ -56,7 +56,7 @@ def tables(scores: pd.DataFrame) -> list[str]:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    options = study.parser(__doc__, 20, ROWS).parse_args(arguments)
+    options = study.parser(__doc__, 10, ROWS).parse_args(arguments)
     print(*tables(study.run(SIZES, ROWS, options)), sep="\n")
 
 

@@ -65,7 +65,7 @@ def tables(scores: pd.DataFrame) -> list[str]:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    options = study.parser(__doc__, 100, ROWS).parse_args(arguments)
+    options = study.parser(__doc__, 20, ROWS).parse_args(arguments)
     print(*tables(study.run(SIZES, ROWS, options)), sep="\n")
 
 

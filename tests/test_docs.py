@@ -11,8 +11,6 @@ from tests.scripts import users_environment
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *ROOT.glob("models/*.md")]
-SEQUELS = {"tutorial": ["results", "arviz"]}
-"""Pages that go on from another, and so run in its process."""
 BLOCK = re.compile(r"^( *)```python[^\n]*\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
 
 
@@ -38,7 +36,7 @@ SCRIPTS = [
     pytest.param(page, guarded, id=page.name + " guarded" * guarded, marks=marks(page))
     for page in PAGES
     for guarded in (False, True)
-    if script(page, guarded) and not any(page.stem in names for names in SEQUELS.values())
+    if script(page, guarded)
 ]
 
 
@@ -54,8 +52,7 @@ def test_script_keeps_python_blocks_on_their_lines(tmp_path):
 @pytest.mark.parametrize(("page", "guarded"), SCRIPTS)
 def test_page_runs(page, guarded, tmp_path):
     program = tmp_path / f"page_{page.stem}.py"
-    sequels = [script(page.with_stem(name)) for name in SEQUELS.get(page.stem, [])]
-    program.write_text("\n".join([script(page, guarded), *sequels]), encoding="utf-8")
+    program.write_text(script(page, guarded), encoding="utf-8")
     folder = tmp_path / "empty"
     folder.mkdir()
     environment = {
@@ -71,8 +68,18 @@ def test_page_runs(page, guarded, tmp_path):
     assert result.returncode == 0, result.stderr[-5000:]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_relative_links_lead_to_files(page):
-    prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
-    targets = re.findall(r"\]\((?!\w+:)([^)#\s]+)", prose)
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def prose(page):
+    return re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", prose(page), flags=re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings}
+
+
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md"], ids=lambda page: page.name)
+def test_relative_links_lead_to_files_and_headings(page):
+    for name, anchor in re.findall(r"\]\((?!\w+:)([^)#\s]*)#?([^)\s]*)\)", prose(page)):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        assert not anchor or anchor in anchors(target), f"{name}#{anchor}"

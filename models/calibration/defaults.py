@@ -123,8 +123,11 @@ def curvature(replications: int, folder: Path | None = None, **running: Any) -> 
 
     def score(fit: wg.Fit, truth: wg.datasets.Simulation) -> dict[str, float]:
         band = fit.contrast({"group": "a"}, {"group": "b"}, truth.times)
-        inside = (band["lower"] <= 0) & (band["upper"] >= 0)
-        return {"distortion": distortion(state_of(fit)), "covered": float(inside.mean())}
+        return {
+            "distortion": distortion(state_of(fit)),
+            "covered": float(np.mean(band["lower"] * band["upper"] <= 0)),
+            "by t-intervals": float(np.mean(band["raw_lower"] * band["raw_upper"] <= 0)),
+        }
 
     model = wg.WGPFR("~ group", kernel=wg.kernels.Noise())
     running |= {"replications": replications, "fit_options": {"method": "map"}}
@@ -132,7 +135,7 @@ def curvature(replications: int, folder: Path | None = None, **running: Any) -> 
         size: means_over_replicates(
             partial(generate, size=size), model, score, folder=within(folder, size), **running
         )
-        for size in (0.05, 0.4, 0.55, 0.8)
+        for size in (0.05, 0.55, 0.8)
     }
     return pd.concat(tables, names=["radians"])
 
