@@ -1,4 +1,4 @@
-"""The figures of docs/tracks.md. Run `python -m benchmarks.real_tracks STUDY [METHOD]`."""
+"""Figures on real tracks. Run `python -m benchmarks.real_tracks STUDY [METHOD]`."""
 
 import argparse
 import time

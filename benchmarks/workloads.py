@@ -143,7 +143,7 @@ def gradient(curves: int, points: int) -> Figures:
 
 
 def flights_gradient() -> Figures:
-    """With the kernel that 0.2.0 chose for them."""
+    """With a fixed kernel of two scales."""
     first = kernels.Matern32() * kernels.Envelope() * kernels.Pinned()
     kernel = kernels.HeavyTailed(
         first + kernels.Matern32(name="fine") * kernels.Envelope(name="fine")

@@ -4,7 +4,6 @@ This uses public names alone, so that it runs against the release itself.
 """
 
 import numpy as np
-import numpyro.distributions as dist
 import pandas as pd
 
 import wgpfr_bayes as wg
@@ -39,38 +38,41 @@ def storms(levels=("early", "late")):
     )
 
 
+def default(method):
+    """Enough curves for estimated modes, and one group's lie further apart."""
+    rng, times, wide = np.random.default_rng(0), np.linspace(0, 1, 10), np.arange(40) % 2
+    bumps = np.exp(-(((times - [[0.1], [0.85]]) / 0.15) ** 2))
+    sizes = (1 + 3 * wide) * rng.normal(size=40)
+    values = np.outer(sizes, bumps[0] - bumps[1]) + rng.normal(0, 0.1, (40, 10))
+    curves = wg.Curves.from_arrays(
+        values[..., None], times, manifold="euclidean", covariates={"wide": wide}
+    )
+    return wg.WGPFR("~ wide").fit(curves, method, **SHORT)
+
+
 def subjects():
-    curves = simulated(wg.Kendall(4), 12, 6).assign(subject=np.arange(12) // 2, x=np.arange(12) % 2)
-    kernel = k.HeavyTailed(k.Matern32() * k.Pinned() + k.Modes(2))
-    options = {"kernel": kernel, "basis": None, "scale": "~ group"}
-    priors = {"group": dist.Normal(0.0, 0.2)}
-    fit = fitted(curves, "nuts", "~ group + (1 + x | subject)", priors=priors, **options)
-    fit.extend("log_prior")
-    return fit
+    curves = simulated(wg.Kendall(4), 12, 6).assign(subject=np.arange(12) // 2)
+    return fitted(curves, formula="~ group + (1 | subject)", basis=None)
 
 
 def product():
-    table = storms().to_frame().assign(heading=lambda rows: 7 * rows["lon"] % 360).dropna()
-    point = {"place": ["lat", "lon"], "wind": "wind", "heading": "heading"}
-    manifold = {"place": "sphere", "wind": "positive", "heading": "circle"}
-    return fitted(
-        wg.Curves.from_frame(table, manifold=manifold, curve="storm", time="when", point=point)
+    table = storms().to_frame().assign(sd=5.0).dropna()
+    curves = wg.Curves.from_frame(
+        table,
+        manifold={"place": "sphere", "wind": "positive"},
+        curve="storm",
+        time="when",
+        point={"place": ["lat", "lon"], "wind": "wind"},
     )
-
-
-def noisy():
-    curves = storms().assign(sd=5.0, kind=lambda rows: np.where(rows["wind"] > 60, "p", "q"))
-    noise = k.Noise(sd="sd", by="kind", robust=True)
-    return fitted(curves, formula="~ group + concurrent(scale(wind))", noise=noise)
+    return fitted(curves, noise=k.Noise(sd={"place": "sd"}))
 
 
 CASES = {
-    "kendall-subjects": subjects,
-    "product": product,
-    "globe-noisy": noisy,
-    "globe-aligned": lambda: fitted(storms().align(), basis=None),
-    "kendall-3d": lambda: fitted(simulated(wg.Kendall(4, dim=3))),
-    "simplex": lambda: fitted(simulated(wg.Simplex(3))),
+    "default-map": lambda: default("map"),
+    "default-nuts": lambda: default("nuts"),
+    "kendall-checked-subjects": subjects,
+    "product-known-errors": product,
+    "sphere-model": lambda: fitted(simulated(), basis=None, uncertainty="model"),
 }
 """What the next release saves that no earlier one did. Their folders have the rest."""
 

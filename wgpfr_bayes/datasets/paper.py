@@ -1,4 +1,4 @@
-"""The two simulations of Liu, Liu, Shi and Nye. docs/datasets.md lists what is filled in."""
+"""The two simulations of Liu, Liu, Shi and Nye. models/paper_tables.md has what is filled in."""
 
 import numpy as np
 
