@@ -142,15 +142,6 @@ def gradient(curves: int, points: int) -> Figures:
     return _gradient(regression, own_times(curves, points))
 
 
-def flights_gradient() -> Figures:
-    """With a fixed kernel of two scales."""
-    first = kernels.Matern32() * kernels.Envelope() * kernels.Pinned()
-    kernel = kernels.HeavyTailed(
-        first + kernels.Matern32(name="fine") * kernels.Envelope(name="fine")
-    )
-    return _gradient(wg.WGPFR("~ filed_route", kernel=kernel), real_curves("flights"))
-
-
 def _gradient(regression: wg.WGPFR, curves: wg.Curves) -> Figures:
     """The one that NUTS takes with the coefficients held, and the memory that XLA gives it."""
     with precise():

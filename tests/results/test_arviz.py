@@ -76,6 +76,18 @@ def test_power_scaling_finds_the_prior_that_fights_the_data(fit):
     assert found.sel(group="axis1") > max(0.05, 2 * found.sel(group="axis2"))
 
 
+@pytest.mark.slow
+def test_the_default_priors_hardly_matter_on_curves_from_the_model():
+    curves = wg.datasets.simulate("sphere", curves=20, points=15).curves
+    fit = wg.WGPFR("~ group", uncertainty="model").fit(curves, progress=False)
+    idata, draws = fit.extend("log_prior"), fit.effect("group", [0.5], draws=True)["draws"]
+    idata["posterior"]["effect"] = draws.rename(coordinate="direction")
+    names = ["amplitude", "length_scale", "noise", "effect"]
+    found = (az.psense if NEW else az.psens)(idata, var_names=names)
+    assert max(float(found[name].max()) for name in names) < 0.08
+    assert found["effect"].max() < 0.03
+
+
 def test_an_effects_draws_can_be_power_scaled():
     fit = fitted(group=dist.Normal(0.0, 0.01)).with_uncertainty("model")
     idata, draws = fit.extend("log_prior"), fit.effect("group", [0.5], draws=True)["draws"]

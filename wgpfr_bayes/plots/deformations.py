@@ -14,6 +14,8 @@ from wgpfr_bayes.plots.fields import require_effect, separately, several, shape_
 
 VISIBLE = 0.2
 """A shorter difference, in radians, is magnified to about this beneath its length."""
+MOST_NUMBERED = 15
+"""Up to so many landmarks are numbered in the first panel."""
 
 
 def deformation(
@@ -105,6 +107,9 @@ def _draw(
         panel.plot(*end[order].T, color=colours[1], gid="to")
         in_data = {"angles": "xy", "scale_units": "xy", "scale": 1}
         panel.quiver(*start.T, *(end - start).T, width=0.008, zorder=3, **in_data)
+        if k == 0 and len(start) <= MOST_NUMBERED:
+            for number, place in enumerate(start, start=1):
+                panel.annotate(str(number), place, (3, 3), textcoords="offset points", size="small")
         lines = [figure.plain(moment["label"].item())] if "label" in moment.coords else []
         lines += [
             outlines.time_title(attrs["time_name"], attrs["time_unit"], float(moment["time"]))

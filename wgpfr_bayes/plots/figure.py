@@ -86,7 +86,7 @@ def band(ax: Any, x: Any, low: Any, high: Any, colour: Any, gid: str = "band") -
 def title(axes: np.ndarray, text: str) -> None:
     """Over a figure of our own, else over the first panel."""
     if memory(axes[0].figure).get("ours"):
-        axes[0].figure.suptitle(plain(text), fontsize="medium")
+        axes[0].figure.suptitle(plain(text), fontsize="medium", wrap=True)
     else:
         axes[0].set_title(f"{plain(text)}\n{axes[0].get_title()}".strip(), fontsize="medium")
 

@@ -106,7 +106,8 @@ def shapes(
 
 
 def panels(ax: Any, times: int, dim: int) -> tuple[np.ndarray, list[Place]]:
-    axes = figure.panels(ax, times * len(VIEWS[dim]), PANEL, columns=PANELS if dim == 2 else times)
+    size = PANEL if times > 1 else (2 * PANEL[0], 1.5 * PANEL[1])
+    axes = figure.panels(ax, times * len(VIEWS[dim]), size, columns=PANELS if dim == 2 else times)
     shown = product(VIEWS[dim], range(times))
     return axes, [(panel, view, k) for panel, (view, k) in zip(axes, shown, strict=True)]
 

@@ -29,9 +29,14 @@ def widen(sheet: Sheet) -> None:
             raise InputError(f"Column {name!r} is empty in {where}. Fill it in.")
     if (twice := table.duplicated([*keys, sheet.landmark]).to_numpy()).any():
         row = int(twice.argmax())
+        remedy = "Check curve= and time=, or delete the repeat."
+        if sheet.curve not in table:
+            others = [name for name in table if name not in (*keys, *point, sheet.landmark)]
+            remedy = "The file was taken as one curve, since no column is named like ids."
+            remedy += f" If one of {tables.show_all(others)} is, pass it as curve=." * bool(others)
         raise InputError(
             f"Landmark {tables.show(table[sheet.landmark].iloc[row])} comes a second time for one "
-            f"curve and time in {sheet.locate(row)}. Delete the repeat, or check curve= and time=."
+            f"curve and time in {sheet.locate(row)}. {remedy}"
         )
     labels = sorted(table[sheet.landmark].unique(), key=_natural)
     group = table.groupby(keys, sort=False, observed=True).ngroup().to_numpy()

@@ -23,18 +23,21 @@ def missed_mean(
     model, regression = state.model, evidence.regression
     own, size = regression.own, model.chart.phi.size
     if regression.finer and (state.design.terms or model.spec.base == "curve"):
-        share = _explained(state, regression, residuals, np.ones_like(own), own)
+        whitened, plain = _explained(state, regression, residuals, np.ones_like(own), own)
+        # The kernel magnifies the finest wiggles, which a smooth basis leaves out on purpose.
+        share = plain if model.chart.phi.smooth and state.is_checked else max(whitened, plain)
+        smooth = ", smooth=True" * model.chart.phi.smooth
         if share > LEAST_SHARE:
             yield Finding(
                 "small_basis",
                 f"The curves share a pattern that the {size} basis functions cannot follow. It "
-                f"makes up {share:.0%} of the residuals' variance. Use a larger basis, such as "
-                f"basis=BSpline({regression.finer}{', smooth=True' * model.chart.phi.smooth}).",
+                f"makes up {share:.0%} of the residuals' variance. Use a larger basis, as in "
+                f"wg.WGPFR(..., basis=wg.BSpline({regression.finer}{smooth})).",
             )
     names = [state.design.terms[k] for k in model.term_priors]
     if own.any() and (names or COEFFICIENTS in model.spec.chosen):
-        share = _explained(state, regression, residuals, own, np.zeros_like(own))
-        if max(share, _shifts_explained(state, evidence.shifts)) > LEAST_SHARE:
+        shares = _explained(state, regression, residuals, own, np.zeros_like(own))
+        if max(*shares, _shifts_explained(state, evidence.shifts)) > LEAST_SHARE:
             yield Finding(
                 "prior_conflict",
                 f"The prior of {', '.join(names) or COEFFICIENTS} holds the mean curves away from "
@@ -49,10 +52,10 @@ def _explained(
     residuals: Float[np.ndarray, "rows dim"],
     large: Bool[np.ndarray, " count"],
     small: Bool[np.ndarray, " count"],
-) -> float:
+) -> tuple[float, float]:
     """The share of the variance that the columns `large` explain beyond `small` and beyond chance.
 
-    It is the greater of the whitened and the plain share, or zero if the score test passes.
+    Returns the whitened and the plain share, or zeros if the score test passes.
     """
     channels = state.model.channels
     scales = [row for bundle in channels.bundles for row in channels.scales(bundle)]
@@ -65,9 +68,9 @@ def _explained(
         by_chance = np.sum(regression.plain * (outer - inner))
         plain += scale**2 @ (np.sum(shift * (regression.plain @ shift), axis=0) - by_chance)
     if rank <= 0 or scipy.stats.chi2.sf(statistic, rank) > LEVEL:
-        return 0.0
+        return 0.0, 0.0
     total = np.sum(residuals**2) or np.inf
-    return float(min(max((statistic - rank) / residuals.size, plain / total), 1.0))
+    return min(float(statistic - rank) / residuals.size, 1.0), min(float(plain / total), 1.0)
 
 
 def _shifts_explained(state: State, shifts: Float[np.ndarray, "curves dim"]) -> float:

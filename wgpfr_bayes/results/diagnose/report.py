@@ -66,7 +66,7 @@ class Diagnosis:
     def _rows(self) -> list[tuple[str, str]]:
         found = [(finding.kind, finding.message) for finding in self.findings]
         problems = [("convergence", problem) for problem in self.problems]
-        return problems + (found or [("model", "The checks found nothing.")])
+        return problems + (found or [("findings", "None.")])
 
 
 def diagnose(state: State, convergence: Convergence) -> Diagnosis:

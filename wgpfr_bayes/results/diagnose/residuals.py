@@ -40,11 +40,15 @@ def autocorrelation(state: State, evidence: Evidence) -> Iterator[Finding]:
     if size > LEAST_CORRELATION:
         yield Finding(
             "autocorrelation",
-            f"Whitened residuals {lag} row{'s' * (lag > 1)} apart have a correlation of "
-            f"{correlation:.2f}, so the kernel misses some of the curves' structure and forecasts "
-            "could be better. Add a second scale, as in Matern32() + Matern32(), try another "
+            f"The kernel leaves a correlation of {correlation:.2f} between points {lag} "
+            f"row{'s' * (lag > 1)} apart, so forecasts could be better.{_spared(state)} "
+            "Add a second scale, as in Matern32() + Matern32(), try another "
             "smoothness, or add Periodic(period=...) if the curves repeat.",
         )
+
+
+def _spared(state: State) -> str:
+    return " Effects and their bands do not rest on the kernel." * state.is_checked
 
 
 def jumps(state: State, whitener: Whitener, evidence: Evidence) -> Iterator[Finding]:
@@ -68,8 +72,8 @@ def jumps(state: State, whitener: Whitener, evidence: Evidence) -> Iterator[Find
         )
         yield Finding(
             "heavy_tails",
-            f"Whitened residuals have heavy tails within the curves (excess kurtosis "
-            f"{kurtosis:.1f}){'' if is_replayed(state) else too_narrow}. The largest is "
+            f"Some points jump further than the kernel expects (excess kurtosis {kurtosis:.1f})"
+            f"{'' if is_replayed(state) else too_narrow}.{_spared(state)} The largest jump is "
             f"{sizes[row]:.1f} standard deviations, on {place(state, int(row))}. "
             f"{'' if state.model.spec.robust else remedy}If the jumps are real, try a rougher "
             "kernel, or a larger Envelope() if they come at certain times.",
