@@ -86,6 +86,11 @@ def test_design_depends_on_the_values_alone(dtype, table):
     assert_array_equal(first.matrix, second.matrix[::-1])
 
 
+def test_a_categorical_of_numbers_is_a_factor(table):
+    assert design("~ k", table).terms == ("Intercept", "k")
+    assert design("~ k", table.astype({"k": "category"})).terms == ("Intercept", "k[T.10]")
+
+
 def test_reference_level(table):
     made = design("~ C(g, reference='c')", table)
     assert_array_equal(made.matrix[:, 1:].T, [table.g == "a", table.g == "b"])

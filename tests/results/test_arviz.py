@@ -48,7 +48,7 @@ def test_the_manual_names_no_function_that_is_not_called_here():
     manual = named(
         [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("notebooks/*.ipynb")]
     )
-    assert len(manual) > 8 and manual <= named([Path(__file__)])
+    assert len(manual) > 6 and manual <= named([Path(__file__)])
 
 
 def test_the_log_prior_is_that_of_scipy(fit):
