@@ -11,7 +11,7 @@ import pandas as pd
 import wgpfr_bayes as wg
 from models import holdout
 from models.calibration import hard_cases as cases
-from models.calibration.common import SHORTEST_CHAIN, averages, means_over_replicates, within
+from models.calibration.common import averages, means_over_replicates, within
 from models.calibration.regions import Split, coverage, split
 from wgpfr_bayes.results.diagnose.geometry import distortion
 from wgpfr_bayes.results.fit import state_of
@@ -22,8 +22,7 @@ UNEVEN = np.array([7, 14, 21, 30, 40, 60, 90, 150]) / 150
 def _means(
     generate: Callable[[int], Any], model: Any, score: Any, count: int, **running: Any
 ) -> pd.DataFrame:
-    running |= {"replications": count, "fit_options": SHORTEST_CHAIN}
-    return means_over_replicates(generate, model, score, **running)
+    return means_over_replicates(generate, model, score, replications=count, **running)
 
 
 def _finds(fit: wg.Fit, term: str) -> float:
@@ -58,7 +57,7 @@ def subjects(replications: int, **running: Any) -> pd.DataFrame:
 
     def score(fit: wg.Fit, data: Split) -> dict[str, float]:
         means, new = cases.subject_means(data.curves), data.held_out
-        rival = wg.WGPFR("~ treated").fit(means, progress=False, **SHORTEST_CHAIN)
+        rival = wg.WGPFR("~ treated").fit(means, progress=False)
         first = new.index % 4 == 0
         at = new.take(first)
         both = fit.predict(at, new.take(~first), use_training=False)
