@@ -22,13 +22,13 @@ STUDIES: dict[str, tuple[Callable[..., pd.DataFrame], int]] = {
     "bands": (bands, 200),
     "shape-bands": (shape_bands, 100),
     "lengths": (lengths, 100),
-    "sampler": (sampler, 200),
+    "sampler": (sampler, 100),
     "few-curves": (defaults.few_curves, 40),
     "curvature": (defaults.curvature, 400),
     "spreads": (defaults.spreads, 300),
     "subjects": (defaults.subjects, 50),
     "uneven-times": (defaults.uneven_times, 100),
-    "hard-forecasts": (defaults.hard_forecasts, 15),
+    "hard-forecasts": (defaults.hard_forecasts, 30),
 }
 
 

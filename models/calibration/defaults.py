@@ -161,7 +161,8 @@ def _by_thirds(fit: wg.Fit, data: Split) -> dict[str, float]:
 
 
 def hard_forecasts(replications: int, folder: Path | None = None, **running: Any) -> pd.DataFrame:
-    tables = {}
+    """By MAP, unless `fit_options` say otherwise."""
+    tables, running = {}, {"fit_options": {"method": "map"}} | running
     for name in cases.FORECASTS:
         generate, own = partial(_forecast_case, name=name), within(folder, name)
         tables[name] = _means(generate, wg.WGPFR(), _by_thirds, replications, folder=own, **running)
