@@ -29,7 +29,7 @@ from wgpfr_bayes.results.predict.prediction import Prediction
 
 _rebind_numpyro()
 
-__version__ = "0.3.0.dev0"
+__version__ = "0.3.0"
 
 __all__ = [
     "SO3",

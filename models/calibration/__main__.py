@@ -5,6 +5,7 @@ import multiprocessing
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -28,7 +29,8 @@ STUDIES: dict[str, tuple[Callable[..., pd.DataFrame], int]] = {
     "spreads": (defaults.spreads, 300),
     "subjects": (defaults.subjects, 50),
     "uneven-times": (defaults.uneven_times, 100),
-    "hard-forecasts": (defaults.hard_forecasts, 30),
+    "hard-forecasts": (defaults.hard_forecasts, 15),
+    "hard-forecasts-map": (partial(defaults.hard_forecasts, fit_options={"method": "map"}), 30),
 }
 
 

@@ -161,8 +161,7 @@ def _by_thirds(fit: wg.Fit, data: Split) -> dict[str, float]:
 
 
 def hard_forecasts(replications: int, folder: Path | None = None, **running: Any) -> pd.DataFrame:
-    """By MAP, unless `fit_options` say otherwise."""
-    tables, running = {}, {"fit_options": {"method": "map"}} | running
+    tables = {}
     for name in cases.FORECASTS:
         generate, own = partial(_forecast_case, name=name), within(folder, name)
         tables[name] = _means(generate, wg.WGPFR(), _by_thirds, replications, folder=own, **running)

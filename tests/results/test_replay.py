@@ -142,6 +142,20 @@ def test_default_regions_follow_a_spread_that_the_kernel_misses(formula):
         assert 0.82 < fit.predict(new).contains(new).mean() < 0.97
 
 
+def test_a_point_estimate_allows_for_a_mean_that_bends_beyond_the_data():
+    times = np.arange(21) / 15
+    values = 3 * np.sin(4 * times) + 0.3 * smooth(np.random.default_rng(0), 60, times=times)
+    curves = as_curves(values + np.random.default_rng(1).normal(0, 0.03, values.shape), times)
+    fit = MODEL.fit(curves.take((curves.index < 30) & (curves.times <= 1)), "map")
+    new = curves.select(range(30, 60))
+    seen, ahead = new.take(new.times < 0.9), new.take(new.times >= 0.9)
+    found = fit.predict(ahead, seen, extrapolate=True)
+    assert found.contains(ahead)[ahead.times > 1].mean() > 0.8
+    within = ahead.take(ahead.times <= 1)
+    densities = found.log_prob(ahead)[ahead.times <= 1]
+    assert_allclose(densities, fit.predict(within, seen).log_prob(within), atol=1e-6)
+
+
 def test_a_trend_needs_evidence_and_fades_far_from_the_data():
     rng, units = np.random.default_rng(0), np.arange(200)
     design = np.column_stack([np.ones(200), 2000 + rng.normal(size=200)])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from wgpfr_bayes.chart.observations import Observations
 from wgpfr_bayes.data import Curves
@@ -124,12 +124,17 @@ class State:
                 'Fit with method="nuts".'
             )
 
+    def outside(self, times: Float[np.ndarray, " rows"]) -> Bool[np.ndarray, " rows"]:
+        """Which lie beyond the training times."""
+        first, last = self.model.chart.span
+        slack = 1e-9 * (last - first)
+        return (times < first - slack) | (times > last + slack)
+
     def require_in_range(
         self, times: Float[np.ndarray, " rows"], ids: np.ndarray | None = None
     ) -> None:
         first, last = self.model.chart.span
-        slack = 1e-9 * (last - first)
-        if (outside := (times < first - slack) | (times > last + slack)).any():
+        if (outside := self.outside(times)).any():
             row = int(outside.argmax())
             where = "" if ids is None else f" of curve {ids.tolist()[row]!r}"
             remedy = "" if ids is None else ", or pass extrapolate=True"

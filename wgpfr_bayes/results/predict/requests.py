@@ -159,7 +159,10 @@ class Requested:
         self.state, self.model, self.ids = state, state.model, self.covariates.index
         trained = self.ids.isin(at.ids) & bool(request.use_training)
         self.fitted = np.where(trained, pd.Index(state.data.ids).get_indexer(self.ids), -1)
-        self.first_open, self.bends = open_from(state), request.extrapolate and state.sampled
+        self.first_open = open_from(state)
+        # A point estimate needs copies to bend, so it does only if a time lies beyond the data.
+        beyond = state.outside(np.r_[at.times, seen.times]).any()
+        self.bends = request.extrapolate and (state.sampled or (beyond and state.is_checked))
         self.levels_only = request.target == "mean"
         pairs = zip(self.coded.memberships, self.first_open, strict=False)
         self.any_open = any(each.level.max() >= first for each, first in pairs)
@@ -186,9 +189,10 @@ class Requested:
         if structure.noise and request.target == "observation":
             variance, level = self.model.coding.errors.of(request.at, optional=True)
             random_noise |= bool(np.isnan(variance).any() or (level < 0).any())
+        copies = random_noise or (self.bends and not self.state.sampled)
         if not structure.shared:
-            return population(draws) if random_noise or self.any_open else draws
-        return population(draws, max(most or DRAWS, POPULATION)) if random_noise else draws
+            return population(draws) if copies or self.any_open else draws
+        return population(draws, max(most or DRAWS, POPULATION)) if copies else draws
 
     @cached_property
     def training_errors(self) -> RowErrors:

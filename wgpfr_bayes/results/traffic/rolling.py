@@ -100,8 +100,7 @@ class Rolling:
         if self.unknowns:
             return [(issues, self._forked(curve, issues))]
         at = self._at(curve, issues)
-        first, last = self.state.model.chart.span
-        outside = bool(curve.times[0] < first or curve.times[-1] > last)
+        outside = bool(self.state.outside(curve.times).any())
         requested = Requested(Request(self.state, at, curve, extrapolate=outside))
         (whole,), (wanted,) = requested.rows(curve), requested.rows(at, optional=True)
         whole = replace(whole, known_logs=whole.logs, room=len(curve))
