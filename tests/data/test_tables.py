@@ -256,6 +256,6 @@ def test_landmarks_wide_or_one_row_each(write):
 def test_landmarks_of_several_unnamed_curves_ask_for_their_ids(write):
     rows = [f"{rat},7,{k},{k},{k * k}" for rat in "ab" for k in (1, 2, 3)]
     path = write("\n".join(["rat,age,landmark,x,y", *rows]))
-    with pytest.raises(InputError, match="taken as one curve.*'rat'.*curve="):
+    with pytest.raises(InputError, match=r"taken as one curve.*'rat'.*curve="):
         read_curves(path)
     assert list(read_curves(path, curve="rat").ids) == ["a", "b"]
