@@ -78,7 +78,7 @@ CASES = {
 
 
 def answers(fit):
-    """Arrays by name, none of which depends on the order in which random numbers are drawn.
+    """Arrays by name, of which only the "drawn" ones depend on the order of random numbers.
 
     The first curve's second half is predicted as part of that curve. Where all curves share their
     hyperparameters, it is predicted as a new curve too; otherwise that would take random numbers.
@@ -100,7 +100,13 @@ def answers(fit):
         results[f"{name} region"] = region.to_numpy(dtype=float)
         results[f"{name} density"] = prediction.log_prob(at.points)
     for term in fit.terms:
-        for name, values in fit.effect(term, times=at.times).items():
+        effect = fit.effect(term, times=at.times)
+        if "degrees" in effect and np.isfinite(effect["degrees"]).all():  # checked bands are drawn
+            for band in ("", "simultaneous_"):
+                width = effect[f"{band}upper"] - effect[f"{band}lower"]
+                results[f"drawn {term} {band}width"] = width.to_numpy()
+            effect = effect[["mean", "length", "point", "raw", "raw_lower", "raw_upper"]]
+        for name, values in effect.items():
             results[f"effect {term} {name}"] = values.to_numpy().astype(float)
     for name, draws in posterior.items():
         results[f"posterior mean {name}"] = draws.mean(("chain", "draw")).to_numpy()
