@@ -36,7 +36,8 @@ def strike(
 ) -> Any:
     """Map the chance of passing within a distance of each place. Returns the axes.
 
-    It is that of `Prediction.passes_within`. With several curves, it is the chance that any does.
+    It is that of `Prediction.passes_within`, but for a path's roughness between its steps, which
+    matters only for `Matern12`. With several curves, it is the chance that any does.
 
     Args:
         prediction: Forecasts on the sphere. Each runs from its first row to its last.

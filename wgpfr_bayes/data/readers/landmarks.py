@@ -31,9 +31,9 @@ def widen(sheet: Sheet) -> None:
         row = int(twice.argmax())
         remedy = "Check curve= and time=, or delete the repeat."
         if sheet.curve not in table:
-            others = [name for name in table if name not in (*keys, *point, sheet.landmark)]
+            spare = [name for name in table if name not in (*keys, *point, sheet.landmark)]
             remedy = "The file was taken as one curve, since no column is named like ids."
-            remedy += f" If one of {tables.show_all(others)} is, pass it as curve=." * bool(others)
+            remedy += f" If one of {tables.show_all(spare)} is, pass it as curve=." * bool(spare)
         raise InputError(
             f"Landmark {tables.show(table[sheet.landmark].iloc[row])} comes a second time for one "
             f"curve and time in {sheet.locate(row)}. {remedy}"
