@@ -138,14 +138,10 @@ def folds(default: bool) -> Figures:
 
 
 def gradient(curves: int, points: int) -> Figures:
-    regression = wg.WGPFR("~ group", kernel=kernels.Matern32(), basis=wg.BSpline(15))
-    return _gradient(regression, own_times(curves, points))
-
-
-def _gradient(regression: wg.WGPFR, curves: wg.Curves) -> Figures:
     """The one that NUTS takes with the coefficients held, and the memory that XLA gives it."""
+    regression = wg.WGPFR("~ group", kernel=kernels.Matern32(), basis=wg.BSpline(15))
     with precise():
-        _, model, data = recipe_of(regression).start(curves)
+        _, model, data = recipe_of(regression).start(own_times(curves, points))
         problem = jax.device_put(problem_of(model, layout_of(model, data)))
         x = unconstrain(problem, Form(Treatment.GIVEN), model.typical)
         function = jax.grad(lambda x, p: potential(x, p, Form(Treatment.GIVEN), False)[0])

@@ -1,6 +1,5 @@
 """The default model on curves that it did not generate: see `hard_cases`."""
 
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,12 +16,6 @@ from wgpfr_bayes.results.diagnose.geometry import distortion
 from wgpfr_bayes.results.fit import state_of
 
 UNEVEN = np.array([7, 14, 21, 30, 40, 60, 90, 150]) / 150
-
-
-def _means(
-    generate: Callable[[int], Any], model: Any, score: Any, count: int, **running: Any
-) -> pd.DataFrame:
-    return means_over_replicates(generate, model, score, replications=count, **running)
 
 
 def _finds(fit: wg.Fit, term: str) -> float:
@@ -43,7 +36,9 @@ def spreads(replications: int, **running: Any) -> pd.DataFrame:
     def score(fit: wg.Fit, data: Split) -> dict[str, float]:
         return {"false effect": _finds(fit, "wide"), "wide covered": _coverage(fit, data.held_out)}
 
-    return _means(generate, wg.WGPFR("~ wide"), score, replications, **running)
+    return means_over_replicates(
+        generate, wg.WGPFR("~ wide"), score, replications=replications, **running
+    )
 
 
 def subjects(replications: int, **running: Any) -> pd.DataFrame:
@@ -71,7 +66,7 @@ def subjects(replications: int, **running: Any) -> pd.DataFrame:
         }
 
     model = wg.WGPFR("~ treated + (1 | subject)")
-    return _means(generate, model, score, replications, **running)
+    return means_over_replicates(generate, model, score, replications=replications, **running)
 
 
 def uneven_times(replications: int, **running: Any) -> pd.DataFrame:
@@ -92,7 +87,7 @@ def uneven_times(replications: int, **running: Any) -> pd.DataFrame:
         inside = mean.contains(data.held_out)
         return {"all gaps": inside.mean(), "the longest gap": float(inside[-1])}
 
-    return _means(generate, wg.WGPFR(), score, replications, **running)
+    return means_over_replicates(generate, wg.WGPFR(), score, replications=replications, **running)
 
 
 def few_curves(replications: int, folder: Path | None = None, **running: Any) -> pd.DataFrame:
@@ -164,5 +159,7 @@ def hard_forecasts(replications: int, folder: Path | None = None, **running: Any
     tables = {}
     for name in cases.FORECASTS:
         generate, own = partial(_forecast_case, name=name), within(folder, name)
-        tables[name] = _means(generate, wg.WGPFR(), _by_thirds, replications, folder=own, **running)
+        tables[name] = means_over_replicates(
+            generate, wg.WGPFR(), _by_thirds, replications=replications, folder=own, **running
+        )
     return pd.concat(tables)

@@ -94,7 +94,6 @@ class Resized(Conditioned):
     def _at(
         self, at: CurveRows, tail: float
     ) -> tuple[Float[np.ndarray, "rows dim"], Float[np.ndarray, " rows"]]:
-        terms = self.sizes.slopes.shape[1]
-        design = np.broadcast_to(at.columns[:, :terms], (len(at), terms))
+        design = np.broadcast_to(at.design, (len(at), at.design.shape[-1]))
         factors, degrees = self.sizes.at(places_of(at, self.seen), design, tail)
         return factors[:, at.model.channels.axis_groups], degrees
